@@ -9,7 +9,7 @@ import pytest
 import hypnolab
 from experiments.harness.reporting.run_report import write_results
 from experiments.harness.running.catalogue import load_experiment
-from tests.released.write_fixture import PAPERS
+from tests.released.write_be2a92b import PAPERS
 
 
 @pytest.mark.parametrize("paper", PAPERS)

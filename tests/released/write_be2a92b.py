@@ -1,9 +1,9 @@
-"""Write what a release leaves on disk, for later releases to open.
+"""Write what the release be2a92b leaves on disk, for later releases to open.
 
 Run it with that release, and not this checkout, on the import path:
 
-    mkdir release && git archive COMMIT | tar -x -C release
-    PYTHONPATH=release python -P tests/released/write_fixture.py tests/released/format-1.tar.xz
+    mkdir release && git archive be2a92b | tar -x -C release
+    PYTHONPATH=release python -P tests/released/write_be2a92b.py tests/released/format-1.tar.xz
 """
 
 import contextlib
