@@ -11,9 +11,9 @@ import numpy as np
 from experiments.harness.reporting import terminal
 from experiments.harness.reporting.page import Table
 from experiments.harness.running.flags import HELP, run_command
+from experiments.scoring.agreement import accuracy, confusion_matrix, kappa, macro_f1
 from hypnolab.adapting.fitting import ScoredNight, fit_correction, judge_gain, predict_left_out
 from hypnolab.staging.models import open_model
-from preprocessing.agreement import accuracy, confusion_matrix, kappa, macro_f1
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.cache import load_features
 from preprocessing.errors import InputError

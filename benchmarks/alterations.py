@@ -18,9 +18,9 @@ from experiments.harness.reporting import terminal
 from experiments.harness.reporting.page import Table
 from experiments.harness.reporting.score_tables import spell_score
 from experiments.harness.running.flags import HELP, reading_options, run_command
+from experiments.scoring.agreement import confusion_matrix, overall_scores
 from hypnolab.staging.bundled import BundledModel
 from hypnolab.staging.models import open_model
-from preprocessing.agreement import confusion_matrix, overall_scores
 from preprocessing.errors import InputError
 from preprocessing.features.band_levels import LEVELS
 from preprocessing.nights.night import Night

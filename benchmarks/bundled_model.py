@@ -17,10 +17,10 @@ from experiments.harness.reporting import terminal
 from experiments.harness.reporting.page import Table
 from experiments.harness.reporting.score_tables import spell_score
 from experiments.harness.running.flags import HELP, reading_options, run_command
+from experiments.scoring.agreement import OVERALL, confusion_matrix, score
+from experiments.scoring.sleep_statistics import compute_statistics
 from hypnolab.staging.bundled import BundledModel
 from hypnolab.staging.models import open_model
-from hypnolab.staging.sleep_statistics import compute_statistics
-from preprocessing.agreement import OVERALL, confusion_matrix, score
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.cache import load_features
 from preprocessing.datasets.dataset import Dataset, NightFeatures

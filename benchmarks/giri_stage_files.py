@@ -24,9 +24,9 @@ from experiments.giri2016_dbn_lstm.settings import PRESETS, WINDOWS, Settings
 from experiments.harness.epochs import Epochs
 from experiments.harness.fold import Fold
 from experiments.harness.training import Batches, Schedule
-from keras_models.trainer import Trainer
-from preprocessing.agreement import accuracy
-from preprocessing.features.langkvist_measures import FEATURE_NAMES
+from experiments.scoring.agreement import accuracy
+from keras_models.training.trainer import Trainer
+from preprocessing.features.langkvist import FEATURE_NAMES
 from preprocessing.hypnograms import read_hypnogram
 from preprocessing.stages import EPOCH_S
 

@@ -30,7 +30,7 @@ from experiments.phan_shared.training import epoch_batches
 from keras_models.fast.gru import AttentionRNNTrainer
 from keras_models.fast.one_max import OneMaxTrainer
 from keras_models.layers import OneMaxPooling
-from keras_models.trainer import Trainer, adam
+from keras_models.training.trainer import Trainer, adam
 from preprocessing.datasets import open_dataset
 from preprocessing.features.spectrogram import Spectrogram
 

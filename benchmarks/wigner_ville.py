@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.peers import peer_worker
-from preprocessing.features.wigner_ville_images import WignerVilleImages
+from preprocessing.features.wigner_ville import WignerVilleImages
 
 REQUIREMENTS = ("tftb==0.2.0", "numpy==1.26.4", "scipy==1.13.1", "matplotlib==3.9.4", "pillow==11.3.0")
 

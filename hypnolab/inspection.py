@@ -25,9 +25,9 @@ from preprocessing.nights.reading import cut_night
 from preprocessing.options import ReadOptions
 from preprocessing.recordings import Recording, is_recording, open_recording, read_annotations
 from preprocessing.recordings.cutting import find_whole_epochs, measure_deviation, number_epochs
-from preprocessing.recordings.derivation import Derivation
 from preprocessing.recordings.file_names import AMBIGUOUS_MNE_FORMATS, EDF_SUFFIXES, find_suffix
 from preprocessing.recordings.montage import choose_signals
+from preprocessing.recordings.recording import Derivation
 from preprocessing.recordings.units import choose_units, judge_amplitude, scale_units
 from preprocessing.stages import EPOCH_S, UNSCORED, count_stages, stage_names
 

@@ -16,8 +16,7 @@ from experiments.harness.running.flags import HELP, run_command
 from experiments.harness.settings import resolve_settings
 from hypnolab.staging.bundled import FOLDER, FORMAT_VERSION, BundledModel
 from hypnolab.staging.models import describe_training
-from preprocessing._support.arrays import save_arrays
-from preprocessing._support.storage import write_json
+from preprocessing._support.storage import save_arrays, write_json
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.simulated import simulate_night
 from preprocessing.errors import InputError

@@ -13,7 +13,7 @@ import tensorflow as tf
 
 from keras_models.layers.sequences.night_layer import BatchAxisWarning
 from keras_models.night_model import NightModel
-from keras_models.trainer import compile_forward
+from keras_models.training.trainer import compile_forward
 from keras_models.user_objects import LAMBDA_REFUSAL, find_user_objects, holds_lambda, list_user_objects
 from preprocessing._support.storage import atomic, read_versioned_json, write_json
 from preprocessing.errors import InputError

@@ -4,8 +4,8 @@ from .datasets.simulated import write_simulated_nights as write_simulated_nights
 from .datasets.summary_writer import write_summary_tables as write_summary_tables
 from .features.band_summary import summarise_bands as summarise_bands
 from .features.extractor import Extractor as Extractor
-from .features.filter_shapes import triangular_bank as triangular_bank
 from .features.spectrogram import log_power_spectrogram as log_power_spectrogram
+from .features.spectrogram import triangular_bank as triangular_bank
 from .hypnograms import read_hypnogram as read_hypnogram
 from .nights.reading import read_night as read_night
 from .options import ReadOptions as ReadOptions

@@ -54,12 +54,12 @@ def test_no_import_runs_in_a_circle():
 
 
 def test_staging_needs_no_harness():
-    assert not {name for name in imports_within("hypnolab.staging") if name.startswith("experiments")}
+    assert not {name for name in imports_within("hypnolab.staging") if name.startswith("experiments.harness")}
 
 
 def test_the_harness_knows_no_paper():
     own = {name for name in imports_within("experiments.harness") if name.startswith("experiments.")}
-    assert all(name.startswith("experiments.harness") for name in own)
+    assert all(name.startswith(("experiments.harness", "experiments.scoring")) for name in own)
     text = "".join(
         path.read_text() for name, path in MODULES.items() if name.startswith("experiments.harness")
     )

@@ -34,7 +34,7 @@ def train_on_cohorts(
 ) -> keras.Model:
     """Every subject counts equally. All of them train, so the temperature is not fitted and stays 1."""
     from keras_models.networks.context_net import serve_context_nets
-    from keras_models.seeding import set_seed
+    from keras_models.training.seeding import set_seed
 
     datasets = [*frontal, *central]
     nights = [(place, night) for place, dataset in enumerate(datasets) for night in dataset.nights]

@@ -20,7 +20,7 @@ from preprocessing.features.band_levels import BandLevels
 
 if TYPE_CHECKING:
     from experiments.harness.fold import Fold
-    from keras_models.trainer import Trainer
+    from keras_models.training.trainer import Trainer
 
 
 def protocol(settings: Settings, dataset: str) -> Protocol:
@@ -39,7 +39,7 @@ def plan_training(settings: Settings, epochs: int) -> Schedule:
 def build_trainer(settings: Settings, excerpts: Excerpts, *, steps: int, name: str, seed: int) -> Trainer:
     """One member, with its input whitened for what `excerpts` gives."""
     from keras_models.networks.context_net import build_context_net, context_optimizer, weighted_cross_entropy
-    from keras_models.trainer import Trainer
+    from keras_models.training.trainer import Trainer
 
     network = build_context_net(
         width=settings.width,
@@ -58,7 +58,7 @@ def build_trainer(settings: Settings, excerpts: Excerpts, *, steps: int, name: s
 
 def train(fold: Fold, settings: Settings, variants: Sequence[str]) -> Iterator[Trained]:
     from keras_models.networks.context_net import serve_context_nets
-    from keras_models.trainer import compile_forward
+    from keras_models.training.trainer import compile_forward
 
     # 1. Windows of the training nights, as other recordings, sleepers and amplifiers might have given them.
     excerpts, schedule = Excerpts(fold.train, settings), plan_training(settings, len(fold.train))

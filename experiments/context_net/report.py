@@ -10,9 +10,9 @@ import numpy as np
 from experiments.context_net.scores import confidence_curves, score_whole_nights, summarise
 from experiments.harness.reporting import plots
 from experiments.harness.reporting.page import Picture, Section, Table
+from experiments.harness.reporting.published import load_published
 from experiments.harness.reporting.score_tables import spell_score
-from experiments.harness.scoring.published import load_published
-from preprocessing.agreement import OVERALL
+from experiments.scoring.agreement import OVERALL
 
 if TYPE_CHECKING:
     from experiments.harness.running.run_folder import Run

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from experiments.context_net.calibration import calibration_error, reliability
-from preprocessing.agreement import confusion_matrix, overall_scores
+from experiments.scoring.agreement import confusion_matrix, overall_scores
 from preprocessing.stages import UNSCORED
 
 if TYPE_CHECKING:

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from experiments.deepsleepnet.settings import PRESETS, Settings, protocol
-from experiments.harness.consecutive_batches import ConsecutiveBatches
 from experiments.harness.experiment import Experiment, Trained
-from experiments.harness.passes import ShuffledPasses
+from experiments.harness.sampling import ConsecutiveBatches, ShuffledPasses
 from experiments.harness.training import Schedule
 from preprocessing.features.raw import RawEpochs
 from preprocessing.stages import UNSCORED
@@ -30,7 +29,7 @@ def train(fold: Fold, settings: Settings, variants: Sequence[str]) -> Iterator[T
 def pretrain(fold: Fold, settings: Settings) -> keras.Model:
     """Step 1: the CNN branches learn from single epochs, with every stage equally common."""
     from keras_models.networks.deepsleepnet import build_deepsleepnet_cnn
-    from keras_models.trainer import Trainer, adam, compile_forward
+    from keras_models.training.trainer import Trainer, adam, compile_forward
 
     seed = fold.reseed("pre-training")
     cnn = build_deepsleepnet_cnn(
@@ -75,9 +74,9 @@ def fine_tune(fold: Fold, settings: Settings, branches: keras.Model) -> Trained:
     """Step 2: the whole network learns from one night at a time, and the branches at a lower rate."""
     from keras_models.networks.deepsleepnet import build_deepsleepnet
     from keras_models.night_model import build_night_model
-    from keras_models.sequence_loss import sequence_cross_entropy
-    from keras_models.stateful_trainer import StatefulTrainer
-    from keras_models.trainer import adam, compile_forward
+    from keras_models.training.sequence_loss import sequence_cross_entropy
+    from keras_models.training.stateful_trainer import StatefulTrainer
+    from keras_models.training.trainer import adam, compile_forward
 
     # One copy trains, and carries its states from batch to batch. The other reads whole nights.
     rows, length = settings.batch_size, settings.sequence_epochs

@@ -21,8 +21,7 @@ from experiments.giri2016_dbn_lstm.settings import PRESETS, WINDOWS, Settings
 from experiments.harness.experiment import Experiment, Protocol, Trained
 from preprocessing.datasets import ucddb
 from preprocessing.errors import InputError
-from preprocessing.features.langkvist import LangkvistFeatures
-from preprocessing.features.langkvist_summaries import ScaledBandSummaries
+from preprocessing.features.langkvist import LangkvistFeatures, ScaledBandSummaries
 from preprocessing.stages import N1, N2, N3, REM, STAGES, W
 
 if TYPE_CHECKING:
@@ -79,7 +78,7 @@ def train_dbn(repeat: Repeat) -> keras.Model:
 
 def pretrain(repeat: Repeat, rbm: keras.Layer, visible: Reader) -> None:
     """Contrastive divergence, keeping the pass with the best sampled reconstruction."""
-    from keras_models.rbm_trainer import RBMTrainer
+    from keras_models.training.rbm_trainer import RBMTrainer
 
     passes, batch = repeat.settings.rbm_passes, repeat.settings.dbn_batch_size
     if passes:
@@ -98,9 +97,9 @@ def pretrain(repeat: Repeat, rbm: keras.Layer, visible: Reader) -> None:
 
 def fine_tune(repeat: Repeat, name: str, model: keras.Model, inputs: Reader, passes: int) -> None:
     """Conjugate gradients, until the validation error has not fallen for ten passes."""
-    from keras_models.conjugate_gradients import ConjugateGradientTrainer
     from keras_models.networks.giri2016_dbn_lstm import reconstruction_loss
-    from keras_models.trainer import Trainer, adam, compile_forward, cross_entropy
+    from keras_models.training.conjugate_gradients import ConjugateGradientTrainer
+    from keras_models.training.trainer import Trainer, adam, compile_forward, cross_entropy
 
     if not passes:
         return
@@ -124,7 +123,7 @@ def fine_tune(repeat: Repeat, name: str, model: keras.Model, inputs: Reader, pas
 def train_lstm(repeat: Repeat, name: str, windows: Reader) -> keras.Model:
     """Section 1.1, item 2: three LSTM layers, cross-entropy and RMSprop, 100 passes in batches of 500."""
     from keras_models.networks.giri2016_dbn_lstm import build_stacked_lstm
-    from keras_models.trainer import Trainer
+    from keras_models.training.trainer import Trainer
 
     # isort: split
     import keras
@@ -187,7 +186,7 @@ def train_variants(repeat: Repeat, variants: Sequence[str]) -> Iterator[tuple[st
 def train(fold: Fold, settings: Settings, variants: Sequence[str]) -> Iterator[Trained]:
     """Section 2: each fold is trained ten times. The first repeat gives the saved model and predictions."""
     from keras_models.networks.giri2016_dbn_lstm import build_segment_stager, per_segment_model
-    from keras_models.trainer import compile_forward
+    from keras_models.training.trainer import compile_forward
 
     _, per_epoch, width = fold.train.store.shape
     first: dict[str, Trained] = {}

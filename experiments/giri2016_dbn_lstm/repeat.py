@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from experiments.giri2016_dbn_lstm.settings import Settings
     from experiments.harness.fold import Fold
-    from keras_models.trainer import Trainer
+    from keras_models.training.trainer import Trainer
 
 Forward = Callable[[np.ndarray], Any]
 _ROWS_AT_ONCE = 8192
@@ -80,7 +80,7 @@ class Repeat:
 
     def accuracy(self, model: keras.Model, inputs: Reader) -> Callable[[], float]:
         """On the validation examples."""
-        from keras_models.trainer import compile_forward
+        from keras_models.training.trainer import compile_forward
 
         forward, validation = compile_forward(model), self.segments.validation
         stages = self.segments.stages[validation]
@@ -102,7 +102,7 @@ class Repeat:
 
         The network fitted under `name` is left as it was.
         """
-        from keras_models.trainer import compile_forward
+        from keras_models.training.trainer import compile_forward
 
         trainer, batches = self.trainers[name]
         weights, forward, rows = trainer.model.get_weights(), compile_forward(trainer.model), []
@@ -127,7 +127,7 @@ def in_parts(forward: Forward, inputs: Reader, positions: np.ndarray) -> np.ndar
 
 def predict(model: keras.Model, inputs: Reader, count: int) -> np.ndarray:
     """A model's outputs for the first `count` positions."""
-    from keras_models.trainer import compile_forward
+    from keras_models.training.trainer import compile_forward
 
     return in_parts(compile_forward(model), inputs, np.arange(count))
 

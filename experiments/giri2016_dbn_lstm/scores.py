@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from experiments.giri2016_dbn_lstm.segments import blank_transitions
-from preprocessing import agreement
-from preprocessing._support.arrays import under
+from experiments.scoring import agreement
+from preprocessing._support.storage import under
 from preprocessing.stages import EPOCH_S, find_stretches
 
 if TYPE_CHECKING:

@@ -14,14 +14,13 @@ from experiments.harness.epochs import Epochs
 from experiments.harness.running.machine import threads_of_this_process
 from experiments.harness.running.progress import Reporter
 from experiments.harness.training import Batches, Schedule, Score, train_resumably
-from preprocessing._support.arrays import load_arrays, save_arrays
 from preprocessing._support.code_fingerprint import fingerprint_module_of
-from preprocessing._support.storage import cache_folder, fingerprint
+from preprocessing._support.storage import cache_folder, fingerprint, load_arrays, save_arrays
 from preprocessing.datasets.dataset import Dataset
 from preprocessing.features.extractor import Extractor
 
 if TYPE_CHECKING:
-    from keras_models.trainer import Trainer
+    from keras_models.training.trainer import Trainer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +46,7 @@ class Fold:
 
     def reseed(self, name: str) -> int:
         """Seed Keras as well. Call it before building each network."""
-        from keras_models.seeding import set_seed
+        from keras_models.training.seeding import set_seed
 
         set_seed(self.seed(name))
         return self.seed(name)

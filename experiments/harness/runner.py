@@ -11,6 +11,7 @@ from experiments.harness.data.loading import prepare_features
 from experiments.harness.data.splitting import Split
 from experiments.harness.experiment import Experiment
 from experiments.harness.reporting import terminal
+from experiments.harness.reporting.published import read_own_published
 from experiments.harness.reporting.run_report import write_results
 from experiments.harness.running import rehearsal
 from experiments.harness.running.catalogue import load_experiment
@@ -22,7 +23,6 @@ from experiments.harness.running.plan import Plan, make_plan
 from experiments.harness.running.progress import Monitor
 from experiments.harness.running.run_folder import WORK, Run, check_free, claim, default_folder
 from experiments.harness.running.worker import is_finished, run_fold
-from experiments.harness.scoring.published import read_own_published
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from preprocessing._support.arrays import load_arrays, save_arrays
+from preprocessing._support.storage import load_arrays, save_arrays
 from preprocessing.errors import InputError
 
 if TYPE_CHECKING:
-    from keras_models.trainer import Trainer
+    from keras_models.training.trainer import Trainer
 
 # From a generator and consecutive step numbers, the inputs and targets `[len(steps), batch, ...]`.
 Batches = Callable[[np.random.Generator, range], tuple[Any, Any]]

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 def train(fold: Fold, settings: Settings, variants: Sequence[str]) -> Iterator[Trained]:
     from keras_models.networks import build_night_model, build_teacher_forced
-    from keras_models.trainer import compile_forward
+    from keras_models.training.trainer import compile_forward
 
     smote = cache(partial(Smote, fold.train.take, fold.train.stages, share=settings.smote_share))
     pretrained = pretrain_cnn(fold, settings) if settings.pretraining_steps else None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from preprocessing import agreement
+from experiments.scoring import agreement
 from preprocessing.stages import STAGES
 
 if TYPE_CHECKING:

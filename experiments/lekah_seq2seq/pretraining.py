@@ -23,7 +23,7 @@ SETTINGS_READ = (
 def pretrain_cnn(fold: Fold, settings: Settings) -> list[np.ndarray]:
     """A CNN's weights, learned on single epochs, equally many of each stage, by cross-entropy."""
     from keras_models.networks import build_lekah_cnn
-    from keras_models.trainer import Trainer
+    from keras_models.training.trainer import Trainer
 
     name, train, steps = "pretraining", fold.train, settings.pretraining_steps
     batch_size = settings.batch_sequences * settings.sequence_epochs

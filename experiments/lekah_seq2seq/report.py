@@ -9,8 +9,8 @@ import numpy as np
 
 from experiments.harness.reporting import plots
 from experiments.harness.reporting.page import Picture, Section, Table
+from experiments.harness.reporting.published import load_published
 from experiments.harness.reporting.score_tables import MISSING, name_metric, spell_score
-from experiments.harness.scoring.published import load_published
 from experiments.lekah_seq2seq.sequence_batches import cut_sequences
 from preprocessing.stages import STAGES, UNSCORED, stage_names
 

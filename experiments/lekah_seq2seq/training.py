@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from experiments.harness.training import Schedule
-from preprocessing import agreement
+from experiments.scoring import agreement
 from preprocessing.stages import UNSCORED
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def fit(
     fold: Fold, name: str, model: keras.Model, predict: Forward, batches: SequenceBatches, settings: Settings
 ) -> None:
     """Train `model`, and keep the weights with which `predict`, which sees no label, validates best."""
-    from keras_models.recurrent_trainer import RecurrentTrainer
+    from keras_models.training.recurrent_trainer import RecurrentTrainer
 
     def draw(rng: np.random.Generator, steps: range) -> tuple[Any, np.ndarray]:
         drawn = [batches.draw(step, settings.batch_sequences) for step in steps]

@@ -12,7 +12,7 @@ import numpy as np
 from experiments.moradi2021_wvd.classifiers import FittedCell, to_classes
 from experiments.moradi2021_wvd.settings import MATLAB_KERNEL, SCALED_KERNEL, Settings
 from experiments.moradi2021_wvd.variants import LAYERS, THRESHOLDS, Cell
-from preprocessing import agreement
+from experiments.scoring import agreement
 
 if TYPE_CHECKING:
     from experiments.harness.epochs import Epochs

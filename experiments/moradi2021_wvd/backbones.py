@@ -11,12 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from experiments.moradi2021_wvd.variants import LAYERS
-from preprocessing._support.checksums import file_checksum
 from preprocessing._support.downloads import fetch
+from preprocessing._support.storage import file_checksum
 from preprocessing.errors import InputError
 from preprocessing.features.extractor import Extractor
-from preprocessing.features.wigner_ville import DISTRIBUTIONS
-from preprocessing.features.wigner_ville_images import WignerVilleImages
+from preprocessing.features.wigner_ville import DISTRIBUTIONS, WignerVilleImages
 
 if TYPE_CHECKING:
     import keras
@@ -121,7 +120,7 @@ class BackboneFeatures(Extractor):
         return _load_network(self)
 
     def extract(self, night: Night) -> np.ndarray:
-        from keras_models.trainer import compile_forward
+        from keras_models.training.trainer import compile_forward
 
         forward = compile_forward(self.network())
         drawn = self.images().draw(night.epochs[:, 0], DISTRIBUTIONS)

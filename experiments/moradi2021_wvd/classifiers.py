@@ -111,7 +111,7 @@ def fit_other_classifier(
     """LDA, or a network trained by Adam on balanced batches. The best validation accuracy is kept."""
     from keras_models.heads.discriminant import fit_discriminant
     from keras_models.networks.moradi2021_wvd import build_feature_cnn, build_pattern_net
-    from keras_models.trainer import Trainer, adam
+    from keras_models.training.trainer import Trainer, adam
 
     # isort: split
     import keras

@@ -9,13 +9,12 @@ import numpy as np
 
 from experiments.harness.reporting import plots
 from experiments.harness.reporting.page import Picture, Section, Table
+from experiments.harness.reporting.published import load_published
 from experiments.harness.reporting.score_tables import name_metric, spell_score
-from experiments.harness.scoring.published import load_published
 from experiments.moradi2021_wvd.audit import PROTOCOLS
 from experiments.moradi2021_wvd.variants import KERNELS, LAYERS, THRESHOLDS, Cell
-from preprocessing.agreement import OVERALL
-from preprocessing.features.wigner_ville import DISTRIBUTIONS
-from preprocessing.features.wigner_ville_images import WignerVilleImages
+from experiments.scoring.agreement import OVERALL
+from preprocessing.features.wigner_ville import DISTRIBUTIONS, WignerVilleImages
 from preprocessing.stages import EPOCH_S, STAGES
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import numpy as np
 from experiments.moradi2021_wvd.audit import summarise_audit
 from experiments.moradi2021_wvd.classifiers import to_classes
 from experiments.moradi2021_wvd.variants import Cell
-from preprocessing import agreement
+from experiments.scoring import agreement
 
 if TYPE_CHECKING:
     from experiments.harness.running.run_folder import Run

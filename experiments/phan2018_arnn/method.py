@@ -48,7 +48,7 @@ def train(fold: Fold, settings: Settings, variants: Sequence[str]) -> Iterator[T
     from keras_models.heads.liblinear_svm import LiblinearSVM
     from keras_models.networks.phan2018_arnn import attention_vectors
     from keras_models.networks.phan_shared import chain
-    from keras_models.trainer import compile_forward
+    from keras_models.training.trainer import compile_forward
 
     for name in dict.fromkeys(variant.removesuffix("-svm") for variant in variants):
         # II-A and III: a filter bank reduces 129 bins to 20 bands. It is triangular in arnn1.

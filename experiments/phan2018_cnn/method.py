@@ -41,7 +41,7 @@ def train(fold: Fold, settings: Settings, variants: Sequence[str]) -> Iterator[T
     """III-B: `fold` holds the spectrograms (II-A) of 15 training, 4 validation and 1 test subject."""
     from keras_models.fast.one_max import OneMaxTrainer
     from keras_models.networks.phan_shared import chain
-    from keras_models.trainer import compile_forward
+    from keras_models.training.trainer import compile_forward
 
     for variant in variants:
         # II-A and II-C: a filter bank reduces 129 bins to 20 bands. It is triangular in cnn1.

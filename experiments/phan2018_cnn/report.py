@@ -10,8 +10,7 @@ import numpy as np
 from experiments.harness.reporting import plots
 from experiments.harness.reporting.page import Picture, Section
 from experiments.phan_shared.settings import LEARNED
-from preprocessing.features.filter_shapes import triangular_bank
-from preprocessing.features.spectrogram import RATE_HZ
+from preprocessing.features.spectrogram import RATE_HZ, triangular_bank
 
 if TYPE_CHECKING:
     from experiments.harness.running.run_folder import Run

@@ -13,13 +13,12 @@ from experiments.harness.training import Batches, Schedule
 from experiments.phan_shared.images import Images
 from experiments.phan_shared.settings import PhanSettings
 from experiments.phan_shared.training import count_steps
-from preprocessing.features.filter_shapes import triangular_bank
-from preprocessing.features.spectrogram import BINS
-from preprocessing.trim_names import AROUND_BED_TRIMS
+from preprocessing.features.spectrogram import BINS, triangular_bank
+from preprocessing.options import AROUND_BED_TRIMS
 
 if TYPE_CHECKING:
     from experiments.harness.fold import Fold
-    from keras_models.trainer import Trainer
+    from keras_models.training.trainer import Trainer
 
 METHOD_VERSION = 2  # raise it when training changes, so that cached banks are not reused
 STEPS_PER_CALL = 100
@@ -87,7 +86,7 @@ def learn_filter_bank(fold: Fold, settings: PhanSettings) -> tuple[np.ndarray, n
 def build_bank_trainer(settings: PhanSettings, steps: int) -> Trainer:
     from keras_models.fast.dense import FilterBankTrainer
     from keras_models.networks.phan_shared import build_filter_bank_dnn
-    from keras_models.trainer import Trainer, adam
+    from keras_models.training.trainer import Trainer, adam
 
     network = build_filter_bank_dnn(
         bands=settings.bands, units=settings.bank_units, dropout=settings.bank_dropout, as_author=True

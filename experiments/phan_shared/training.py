@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from experiments.harness.epochs import Epochs
     from experiments.harness.fold import Fold
     from experiments.phan_shared.images import Images
-    from keras_models.trainer import Trainer
+    from keras_models.training.trainer import Trainer
 
 SHORT_STEPS = 100  # up to here, compiling a fast path takes longer than it saves
 CURVE_POINTS = 30  # the learning curve has at least so many, if there are so many validations
@@ -36,7 +36,7 @@ def fit_on_balanced_batches(
 ) -> keras.Model:
     """The network that `build()` gives, with the weights that had the best validation accuracy."""
     from keras_models.fast.bfloat16 import copy_in_bfloat16
-    from keras_models.trainer import Trainer, adam, cross_entropy
+    from keras_models.training.trainer import Trainer, adam, cross_entropy
 
     size = settings.batch_size
     steps = count_steps(len(images.train), batch_size=size, passes=settings.passes, most=settings.max_steps)
@@ -77,7 +77,7 @@ def count_steps(examples: int, *, batch_size: int, passes: int, most: int | None
 
 
 def _summed_cross_entropy(stages: Any, probabilities: Any) -> Any:
-    from keras_models.trainer import cross_entropy
+    from keras_models.training.trainer import cross_entropy
 
     return stages.shape[0] * cross_entropy(stages, probabilities)
 

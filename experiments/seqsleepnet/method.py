@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from experiments.harness.experiment import Experiment, Trained
-from experiments.harness.passes import ShuffledPasses
+from experiments.harness.sampling import ShuffledPasses
 from experiments.harness.training import Schedule
 from experiments.seqsleepnet.settings import PRESETS, WITH_EOG, Settings, protocol
 from preprocessing.errors import InputError
-from preprocessing.features.filtered_spectrogram import FilteredSpectrogram
-from preprocessing.features.raw import RawEpochs
-from preprocessing.features.raw_with_eog import RawEpochsWithEog
+from preprocessing.features.raw import RawEpochs, RawEpochsWithEog
+from preprocessing.features.spectrogram import FilteredSpectrogram
 from preprocessing.stages import UNSCORED
 
 if TYPE_CHECKING:
@@ -31,9 +30,9 @@ def train_variant(fold: Fold, settings: Settings, variant: str) -> Trained:
     import keras
 
     from keras_models.networks.seqsleepnet import build_seqsleepnet, build_seqsleepnet_night_model
-    from keras_models.recurrent_trainer import RecurrentTrainer
-    from keras_models.sequence_loss import sequence_cross_entropy
-    from keras_models.trainer import adam, compile_forward
+    from keras_models.training.recurrent_trainer import RecurrentTrainer
+    from keras_models.training.sequence_loss import sequence_cross_entropy
+    from keras_models.training.trainer import adam, compile_forward
 
     channels, length = 2 if variant == WITH_EOG else 1, settings.sequence_epochs
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from experiments.harness.consecutive_batches import ConsecutiveBatches
 from experiments.harness.epochs import Epochs
+from experiments.harness.sampling import ConsecutiveBatches
 from experiments.tinysleepnet.settings import Settings
 from preprocessing.stages import EPOCH_S
 

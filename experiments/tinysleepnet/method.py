@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 from experiments.harness.experiment import Experiment, Trained
 from experiments.harness.training import Schedule
+from experiments.scoring.agreement import accuracy, confusion_matrix, macro_f1
 from experiments.tinysleepnet.augmentation import AugmentedNights
 from experiments.tinysleepnet.settings import PRESETS, Settings, protocol
-from preprocessing.agreement import accuracy, confusion_matrix, macro_f1
 from preprocessing.features.raw import RawEpochs
 
 if TYPE_CHECKING:
@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 def train(fold: Fold, settings: Settings, variants: Sequence[str]) -> Iterator[Trained]:
     from keras_models.networks.tinysleepnet import build_tinysleepnet
     from keras_models.night_model import build_night_model
-    from keras_models.sequence_loss import sequence_cross_entropy
-    from keras_models.stateful_trainer import StatefulTrainer
-    from keras_models.trainer import adam, compile_forward
+    from keras_models.training.sequence_loss import sequence_cross_entropy
+    from keras_models.training.stateful_trainer import StatefulTrainer
+    from keras_models.training.trainer import adam, compile_forward
 
     # The model. One copy trains, and carries its state from batch to batch. The other reads whole nights.
     build = partial(

@@ -10,6 +10,7 @@ import numpy as np
 
 from experiments.harness.data.loading import prepare_features
 from experiments.harness.reporting import terminal
+from experiments.scoring.agreement import confusion_matrix, defined, kappa, score
 from hypnolab.adapting.fitting import (
     FEWEST_EPOCHS,
     TIME_BLOCKS,
@@ -22,9 +23,7 @@ from hypnolab.staging.adapted import FORMAT_VERSION, Correction
 from hypnolab.staging.channels import prefer_model_channels
 from hypnolab.staging.models import CORRECTION, ORIGINAL, describe_training, find_model_folder, open_model
 from hypnolab.staging.pipeline import name_model, refuse_idle_options
-from preprocessing._support.arrays import save_arrays
-from preprocessing._support.storage import atomic, fingerprint, write_json
-from preprocessing.agreement import confusion_matrix, defined, kappa, score
+from preprocessing._support.storage import atomic, fingerprint, save_arrays, write_json
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.cache import load_features
 from preprocessing.datasets.checks import join_copies

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from experiments.scoring.agreement import confusion_matrix, kappa
 from hypnolab.staging.adapted import Correction, describe_epochs, log_probabilities
 from hypnolab.staging.bundled import softmax
-from preprocessing.agreement import confusion_matrix, kappa
 from preprocessing.datasets.dataset import NightFeatures
 from preprocessing.stages import STAGES, UNSCORED
 

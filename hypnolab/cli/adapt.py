@@ -26,8 +26,8 @@ def command(data: str, out: Path, model: str | None, trim: str | None, options: 
     from experiments.harness.reporting import terminal
     from experiments.harness.reporting.page import Table
     from experiments.harness.reporting.score_tables import spell_score
+    from experiments.scoring.agreement import OVERALL
     from hypnolab.adapting.adaptation import adapt
-    from preprocessing.agreement import OVERALL
     from preprocessing.stages import STAGES
 
     result = adapt(data, out=out, model=model, trim=trim, **dataclasses.asdict(options))

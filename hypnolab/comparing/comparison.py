@@ -8,12 +8,12 @@ from typing import Any
 from experiments.harness.reporting.page import Section, Table, render_page
 from experiments.harness.reporting.score_tables import name_metric, spell_interval, spell_score
 from experiments.harness.running.run_folder import Run
+from experiments.scoring.agreement import OVERALL
 from hypnolab.comparing.formats import to_csv, to_latex, to_markdown
 from hypnolab.comparing.groups import Group, group_entries
 from hypnolab.comparing.paired import Pair, pair_variants
 from hypnolab.comparing.plot import ComparisonFigure, plot_groups
 from preprocessing._support.storage import atomic, write_text
-from preprocessing.agreement import OVERALL
 from preprocessing.errors import InputError
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from experiments.harness.reporting.page import Table
-from preprocessing._support.spreadsheet import as_text
+from preprocessing._support.text_table import as_text
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},

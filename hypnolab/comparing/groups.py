@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from experiments.harness.reporting.differences import find_counterpart, has_papers_epochs
+from experiments.harness.reporting.published import Result, Setup, published_for
 from experiments.harness.reporting.score_tables import featured_variants
 from experiments.harness.running.run_folder import Run
-from experiments.harness.scoring.differences import find_counterpart, has_papers_epochs
-from experiments.harness.scoring.published import Result, Setup, published_for
+from experiments.scoring.agreement import OVERALL
 from preprocessing._support.storage import fingerprint
-from preprocessing.agreement import OVERALL
 from preprocessing.stages import UNSCORED
 
 

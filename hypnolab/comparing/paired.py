@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
+from experiments.scoring import agreement
 from hypnolab.comparing.groups import Group
-from preprocessing import agreement
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from experiments.harness.fold import Fold
 from hypnolab.cross_validating.reading import Reading
-from preprocessing._support.arrays import load_arrays, save_arrays, under
+from preprocessing._support.storage import load_arrays, save_arrays, under
 from preprocessing.errors import InputError
 from preprocessing.stages import STAGES
 

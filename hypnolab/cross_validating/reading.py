@@ -9,7 +9,7 @@ import numpy as np
 from experiments.harness.epochs import Epochs
 from keras_models.layers.sequences.trailing_windows import TrailingWindows
 from keras_models.night_model import NightModel, build_night_model
-from keras_models.trainer import compile_forward
+from keras_models.training.trainer import compile_forward
 from preprocessing.errors import InputError
 from preprocessing.stages import STAGES, UNSCORED
 

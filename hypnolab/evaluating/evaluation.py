@@ -23,7 +23,7 @@ from hypnolab.evaluating.predictions import Predictions, Source
 from hypnolab.evaluating.training_subjects import doubt_subjects
 from hypnolab.staging.channels import doubt_channels, prefer_model_channels
 from hypnolab.staging.pipeline import Model, load_model, name_model
-from preprocessing._support.arrays import save_arrays
+from preprocessing._support.storage import save_arrays
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.cache import load_features
 from preprocessing.datasets.checks import join_copies

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from preprocessing._support.arrays import load_arrays, under
-from preprocessing._support.storage import read_versioned_json
+from preprocessing._support.storage import load_arrays, read_versioned_json, under
 from preprocessing.errors import InputError
 from preprocessing.features.band_levels import FEATURES, LEVELS, BandLevels
 from preprocessing.nights.night import Night

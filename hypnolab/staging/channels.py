@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from preprocessing.options import ReadOptions
-from preprocessing.recordings.channel_names import parse_sites
+from preprocessing.recordings.channels import parse_sites
 
 
 def prefer_model_channels(options: ReadOptions, description: Mapping[str, Any]) -> ReadOptions:

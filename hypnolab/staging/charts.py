@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from preprocessing.nights.spectrum import Spectrum
+from preprocessing.nights.quality import Spectrum
 from preprocessing.stages import HYPNOGRAM_ORDER, STAGES, UNSCORED
 
 LEVELS = HYPNOGRAM_ORDER[::-1]  # from the top down

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from hypnolab.staging.adapted import FORMAT_VERSION, AdaptedModel, Correction
 from hypnolab.staging.bundled import FOLDER, NAMES, load_bundled_model
-from preprocessing._support.arrays import load_arrays
-from preprocessing._support.storage import read_versioned_json
+from preprocessing._support.storage import load_arrays, read_versioned_json
 from preprocessing.errors import InputError
 from preprocessing.stages import STAGES
 

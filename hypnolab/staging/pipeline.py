@@ -6,21 +6,20 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from experiments.scoring.agreement import confusion_matrix, score
+from experiments.scoring.sleep_statistics import compute_statistics
 from hypnolab.option_names import HYPNOGRAM_OPTIONS, spell_option
 from hypnolab.staging.channels import doubt_channels, prefer_model_channels
 from hypnolab.staging.lights import doubt_time_in_bed, find_time_in_bed
 from hypnolab.staging.models import open_model
 from hypnolab.staging.result import Evidence, most_likely_stages
 from hypnolab.staging.review import SURE, find_spans_to_review
-from hypnolab.staging.sleep_statistics import compute_statistics
 from hypnolab.staging.staged_night import StagedNight
-from preprocessing.agreement import confusion_matrix, score
 from preprocessing.errors import InputError
 from preprocessing.features.extractor import Extractor
 from preprocessing.nights.night import Night
-from preprocessing.nights.quality import judge_quality
+from preprocessing.nights.quality import judge_quality, measure_spectrum
 from preprocessing.nights.reading import cut_night, read_grid
-from preprocessing.nights.spectrum import measure_spectrum
 from preprocessing.options import ReadOptions
 from preprocessing.recordings import Recording, open_recording
 from preprocessing.recordings.mne_formats.raw import is_raw, wrap_raw_object

@@ -8,7 +8,7 @@ import numpy as np
 
 from hypnolab.staging.review import SpanToReview
 from preprocessing.nights.night import Night
-from preprocessing.nights.spectrum import Spectrum
+from preprocessing.nights.quality import Spectrum
 from preprocessing.stages import EPOCH_S, UNSCORED, stage_names
 
 

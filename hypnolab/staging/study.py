@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from hypnolab.staging.result import StagingResult
-from preprocessing._support.spreadsheet import as_text
 from preprocessing._support.storage import write_text
+from preprocessing._support.text_table import as_text
 
 Row = dict[str, str]
 

@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from keras_models.fast.dropout import Drop, drop_as_layer, drop_by_hash
-from keras_models.trainer import Trainer
+from keras_models.training.trainer import Trainer
 
 TOLERANCE = 2e-3  # of each gradient's length. Rounding gives about 1e-5, and more where a ReLU is near zero.
 

@@ -13,8 +13,7 @@ from keras_models.layers.sequences.each_epoch import EachEpoch
 from keras_models.layers.sequences.fuse_windows import FuseWindows
 from keras_models.layers.sequences.sliding_windows import SlidingWindows
 from keras_models.night_model import NightModel
-from preprocessing.features.filtered_spectrogram import band_pass_taps
-from preprocessing.features.spectrogram import BINS
+from preprocessing.features.spectrogram import BINS, band_pass_taps
 from preprocessing.stages import STAGES
 
 SAMPLES = 3000  # 30 s at 100 Hz

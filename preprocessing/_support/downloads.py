@@ -5,8 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePosixPath
 
-from preprocessing._support.checksums import file_checksum
-from preprocessing._support.storage import cache_folder, cache_lock, refuse_unwritable_cache
+from preprocessing._support.storage import cache_folder, cache_lock, file_checksum, refuse_unwritable_cache
 from preprocessing._support.text_table import read_text
 from preprocessing.errors import InputError
 

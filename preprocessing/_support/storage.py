@@ -1,19 +1,25 @@
-"""Where cached things live, and writing that never leaves half a file."""
+"""Files on disk: the cache, checksums, named arrays, and writing that never leaves half a file."""
 
 import hashlib
 import json
 import os
 import shutil
 import sys
+import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
 import platformdirs
 
 from preprocessing.errors import InputError
+
+_WORTH_REMEMBERING_BYTES = 1_000_000
+_SETTLED_NS = 2_000_000_000  # a younger file could change again without its times changing
 
 
 def cache_folder() -> Path:
@@ -94,3 +100,48 @@ def read_versioned_json(path: Path, *, newest: int, required: tuple[str, ...]) -
     if missing := [key for key in required if key not in value]:
         raise InputError(f"{path} is damaged: it lacks {', '.join(missing)}.")
     return value
+
+
+def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """As `np.savez`, whose `allow_pickle` NumPy 2.0 and 2.1 take for the name of an array."""
+    with atomic(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        for name, value in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, np.asanyarray(value), allow_pickle=False)
+
+
+def load_arrays(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            return dict(archive)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is damaged ({error}). Delete it, and run again to make it anew.") from error
+
+
+def under(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The arrays named `prefix/…`, by the rest of their names."""
+    return {key[len(prefix) + 1 :]: value for key, value in arrays.items() if key.startswith(f"{prefix}/")}
+
+
+def file_checksum(path: Path) -> str:
+    try:
+        status = path.stat()
+        changed_ns = max(status.st_mtime_ns, status.st_ctime_ns)
+        if status.st_size < _WORTH_REMEMBERING_BYTES or time.time_ns() - changed_ns < _SETTLED_NS:
+            return hash_file(path)
+        state = [str(path.resolve()), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+        memo = cache_folder() / "checksums" / fingerprint(state)
+        with suppress(OSError, ValueError):
+            if len(checksum := memo.read_text()) == 64:
+                return checksum
+        checksum = hash_file(path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be opened: {error.strerror}. Check the path.") from error
+    with suppress(OSError):
+        write_text(memo, checksum)
+    return checksum
+
+
+def hash_file(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

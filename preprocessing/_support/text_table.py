@@ -145,3 +145,12 @@ def _split_line(line: str, separator: str | None) -> list[str]:
     else:
         cells = line.split(separator) if separator else [line]
     return [cell.strip() for cell in cells]
+
+
+def as_text(cell: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running the cell as a formula."""
+    return (
+        f"'{cell}"
+        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+        else cell
+    )

@@ -14,7 +14,7 @@ from urllib.parse import urljoin, urlsplit
 import requests
 import urllib3
 
-from preprocessing._support.checksums import hash_file
+from preprocessing._support.storage import hash_file
 
 _ATTEMPTS = 3  # in a row that bring nothing
 _WAITS = 10  # for one file, when the server asks for them

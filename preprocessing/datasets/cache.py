@@ -8,9 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from preprocessing._support.checksums import file_checksum
 from preprocessing._support.code_fingerprint import fingerprint_code
-from preprocessing._support.storage import atomic, cache_folder, fingerprint, refuse_unwritable_cache
+from preprocessing._support.storage import (
+    atomic,
+    cache_folder,
+    file_checksum,
+    fingerprint,
+    refuse_unwritable_cache,
+)
 from preprocessing.datasets.dataset import NightFeatures, NightSource
 from preprocessing.features.extractor import Extractor
 

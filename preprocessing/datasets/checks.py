@@ -1,4 +1,9 @@
-"""Whether a dataset's nights can be trusted: copies of one recording, and signals that look faulty."""
+"""Whether a dataset's nights can be trusted: copies of one recording, and signals that look wrong.
+
+A landmark is a peak in the EEG's power. Its code says, second by second, whether the power after it rises
+or falls. That depends on no gain, unit, polarity, offset or rate, and the peaks move with the signal when it
+is cut. Sleep stages change too slowly to shape the codes, so two nights of one sleeper share none.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -6,18 +11,90 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import soxr
+from numpy.lib.stride_tricks import sliding_window_view
 
-from preprocessing._support.checksums import file_checksum
+from preprocessing._support.storage import file_checksum
 from preprocessing.datasets.cache import load_features
 from preprocessing.datasets.dataset import Dataset, NightFeatures, NightSource
 from preprocessing.datasets.file_night import FileNight
-from preprocessing.datasets.landmarks import code_signal, code_summaries, find_shared
 from preprocessing.errors import InputError
+from preprocessing.features.band_summary import COLUMNS
 from preprocessing.features.extractor import Extractor
 from preprocessing.nights.night import Night
 from preprocessing.nights.quality import judge_night
+from preprocessing.stages import EPOCH_S
+
+NO_LANDMARK = -1
+# Chance gives two nights one common code now and then, but not this many at one shift in time.
+MIN_SHARED_LANDMARKS = 7
+
+_RATE_HZ = 25  # the lowest that an EEG may have
+_SLOT_S = 5  # a landmark is the highest peak this far around it, so a slot holds at most one
+_SLOTS = EPOCH_S // _SLOT_S
+_BITS = 36
+_TABLE_EPOCHS = 8  # with four measures of each
+_POWERS = [COLUMNS.index(f"relative_{band}") for band in ("delta", "theta", "alpha", "beta")]
+_ENERGIES = [COLUMNS.index(f"energy_{band}") for band in ("d4", "d3")]
 
 Track = Callable[[Sequence[NightSource]], Iterable[NightSource]]  # shows progress
+
+
+def code_signal(epochs: np.ndarray, rate_hz: float) -> np.ndarray:
+    """`[n, samples]` to `[n, 6]`: the code of the landmark in every 5 s, or NO_LANDMARK."""
+    slow = soxr.resample(np.ascontiguousarray(epochs, np.float32).reshape(-1), rate_hz, _RATE_HZ)
+    # Differences take out the offset and the slow waves, on which high-pass filters disagree.
+    power = np.convolve(np.diff(slow, 2).astype(float) ** 2, np.hanning(2 * _RATE_HZ + 1), "same")
+    reach, after = _SLOT_S * _RATE_HZ, _RATE_HZ * np.arange(2, _BITS + 3)
+    peaks = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
+    peaks = peaks[(peaks >= reach) & (peaks < len(power) - after[-1])]
+    peaks = peaks[power[peaks] >= sliding_window_view(power, 2 * reach + 1)[peaks - reach].max(axis=1)]
+    codes = np.full(len(epochs) * _SLOTS, NO_LANDMARK)
+    codes[peaks // reach] = _pack(np.diff(power[peaks[:, None] + after]) > 0)
+    return codes.reshape(-1, _SLOTS)
+
+
+def code_summaries(summaries: np.ndarray) -> np.ndarray:
+    """The same for a table `[n, 18]`. Each epoch is a landmark, coded by the epochs after it."""
+    codes = np.full((len(summaries), _SLOTS), NO_LANDMARK)
+    if len(summaries) > _TABLE_EPOCHS:
+        ratios = np.diff(np.log(summaries[:, _POWERS] + 1e-12), axis=1)
+        measures = np.column_stack([ratios, summaries[:, _ENERGIES].sum(axis=1)])
+        rises = sliding_window_view(np.diff(measures, axis=0) > 0, _TABLE_EPOCHS, axis=0)
+        codes[: len(rises), 0] = _pack(rises.reshape(len(rises), -1))
+    return codes
+
+
+def find_shared(nights: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[tuple[int, int]]:
+    """Pairs of places in `nights` that hold the same signal. A night is its epoch numbers and its codes.
+
+    The codes are sorted once, and no two nights are compared. Each copy is paired with the next.
+    """
+    if len(nights) < 2:
+        return []
+    listed = [_list_landmarks(*night) for night in nights]
+    night = np.repeat(np.arange(len(listed)), [len(codes) for codes, _ in listed])
+    codes, slots = (np.concatenate(column) for column in zip(*listed, strict=True))
+    order = np.argsort(codes, kind="stable")
+    same = np.flatnonzero(np.diff(codes[order]) == 0)
+    one, other = order[same], order[same + 1]
+    # A shift that is no whole number of slots falls on two neighbouring values, so each votes for both.
+    shift = slots[other] - slots[one]
+    votes = np.hstack([[night[one], night[other], shift + step] for step in (0, 1)])
+    found, counts = np.unique(votes, axis=1, return_counts=True)
+    return sorted({(first, second) for first, second, _ in found.T[counts >= MIN_SHARED_LANDMARKS].tolist()})
+
+
+def _list_landmarks(index: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A code that a night repeats comes from a machine, such as a calibration signal, and is left out."""
+    slots = index[:, None] * _SLOTS + np.arange(_SLOTS)
+    values, first, counts = np.unique(codes, return_index=True, return_counts=True)
+    kept = (counts == 1) & (values != NO_LANDMARK)
+    return values[kept], slots.reshape(-1)[first[kept]]
+
+
+def _pack(bits: np.ndarray) -> np.ndarray:
+    return bits @ (1 << np.arange(bits.shape[1], dtype=np.int64))
 
 
 @dataclass(frozen=True, kw_only=True)

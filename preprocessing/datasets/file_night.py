@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from preprocessing._support.checksums import file_checksum
-from preprocessing._support.storage import fingerprint
+from preprocessing._support.storage import file_checksum, fingerprint
 from preprocessing.datasets.dataset import NightFeatures, NightOutline, NightSource
 from preprocessing.datasets.trims import trim_night
 from preprocessing.errors import InputError

@@ -11,9 +11,8 @@ from preprocessing.datasets.folder import find_nights, list_files, make_absolute
 from preprocessing.datasets.manifest import find_manifest, read_manifest
 from preprocessing.datasets.simulated import open_simulated
 from preprocessing.errors import InputError
-from preprocessing.options import ReadOptions
+from preprocessing.options import TRIMS, ReadOptions
 from preprocessing.recordings import is_recording
-from preprocessing.trim_names import TRIMS
 
 _PUBLIC = (sleep_edf, ucddb, shhpsgdb)
 _LOADERS = {name: loader for loader in _PUBLIC for name in loader.NAMES}

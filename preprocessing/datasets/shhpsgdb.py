@@ -8,7 +8,7 @@ from preprocessing.datasets.dataset import Dataset
 from preprocessing.datasets.file_night import FileNight
 from preprocessing.options import ReadOptions
 from preprocessing.recordings import open_recording
-from preprocessing.recordings.channel_names import parse_sites
+from preprocessing.recordings.channels import parse_sites
 
 NAMES = ("shhpsgdb",)
 

@@ -22,10 +22,9 @@ from preprocessing.datasets.file_night import FileNight
 from preprocessing.datasets.trims import MARGIN_EPOCHS, trim_night
 from preprocessing.errors import InputError
 from preprocessing.nights.alignment import Grid
-from preprocessing.options import ReadOptions
+from preprocessing.options import LIGHTS_TRIMS, ReadOptions
 from preprocessing.recordings import Recording
 from preprocessing.stages import EPOCH_S, UNSCORED, W
-from preprocessing.trim_names import LIGHTS_TRIMS
 
 NAMES = ("sleep-edf-20", "sleep-edf-78", "sleep-edf-telemetry")
 NIGHT_NAME = re.compile(r"(?:SC4|ST7)\d\d[12]")

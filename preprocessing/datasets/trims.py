@@ -3,8 +3,8 @@
 import numpy as np
 
 from preprocessing.errors import InputError
+from preprocessing.options import AROUND_BED_TRIMS, LIGHTS_TRIMS
 from preprocessing.stages import UNSCORED, W
-from preprocessing.trim_names import AROUND_BED_TRIMS, LIGHTS_TRIMS
 
 MARGIN_EPOCHS = 60  # 30 minutes
 _BLOCK_EPOCHS = 25  # the trim "deepsleepnet" keeps whole sequences of this length

@@ -1,4 +1,4 @@
-"""The signal itself, for models that do their own preprocessing."""
+"""The signals themselves, for models that do their own preprocessing."""
 
 from dataclasses import dataclass
 
@@ -16,3 +16,14 @@ class RawEpochs(Extractor):
 
     def extract(self, night: Night) -> np.ndarray:
         return night.epochs[:, 0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RawEpochsWithEog(Extractor):
+    """Epochs `[n, 2, 30 * rate_hz]` in uV: the EEG, then the EOG."""
+
+    name = "raw-with-eog"
+    signals = ("eeg", "eog")
+
+    def extract(self, night: Night) -> np.ndarray:
+        return night.epochs

@@ -1,4 +1,4 @@
-"""The log-power spectrogram: 2 s Hamming frames, half overlapping, through a 256-point FFT."""
+"""The log-power spectrogram, the band-pass that may come before it, and the filter bank after it."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +8,7 @@ import numpy as np
 
 from preprocessing.features.extractor import Extractor
 from preprocessing.nights.night import Night
+from preprocessing.stages import find_stretches
 
 RATE_HZ = 100.0
 FRAME_SAMPLES = 200
@@ -18,6 +19,9 @@ BINS = FFT_POINTS // 2 + 1
 POWER_FLOOR = 1e-4
 BLOCK_EPOCHS = 32  # their frames stay in the processor's cache
 THREADS = 2
+
+FILTER_ORDER = 100
+BAND_HZ = (0.3, 40.0)
 
 
 def log_power_spectrogram(epochs: np.ndarray) -> np.ndarray:
@@ -72,3 +76,58 @@ class Spectrogram(Extractor):
 
     def extract(self, night: Night) -> np.ndarray:
         return log_power_spectrogram(night.epochs[:, 0])
+
+
+def band_pass_taps() -> np.ndarray:
+    """The FIR filter's coefficients, by the window method with a Hamming window."""
+    import scipy.signal
+
+    return scipy.signal.firwin(FILTER_ORDER + 1, BAND_HZ, pass_zero=False, fs=RATE_HZ)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilteredSpectrogram(Extractor):
+    """`[n, channels, 29 frames, 129 bins]` in dB, after a forward and backward band-pass of 0.3 to 40 Hz.
+
+    The channels are the EEG and, with `eog`, the EOG. The filter never runs across a gap.
+    """
+
+    name = "filtered-spectrogram"
+    eog: bool = False
+
+    @property
+    def signals(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("eeg", "eog") if self.eog else ("eeg",)
+
+    def extract(self, night: Night) -> np.ndarray:
+        import scipy.signal
+
+        taps, filtered = band_pass_taps(), np.empty_like(night.epochs)
+        for part in find_stretches(night.index):
+            for channel in range(len(self.signals)):
+                epochs = night.epochs[part, channel]
+                filtered[part, channel] = scipy.signal.filtfilt(taps, 1, epochs.ravel()).reshape(epochs.shape)
+        images = log_power_spectrogram(filtered.reshape(-1, filtered.shape[-1]))
+        return images.reshape(*filtered.shape[:2], *images.shape[1:])
+
+
+def triangular_bank(bins: int, filters: int, *, whole_bins: bool = False) -> np.ndarray:
+    """Triangles of height 1 that overlap by half, evenly spaced from 0 Hz to the last bin.
+
+    Args:
+        bins: The frequency bins of a spectrum.
+        filters: The number of triangles.
+        whole_bins: Round the corners down to bins, as SeqSleepNet's code does.
+
+    Returns:
+        The weights, `[bins, filters]`.
+
+    Example:
+        >>> triangular_bank(5, 1).ravel().tolist()
+        [0.0, 0.5, 1.0, 0.5, 0.0]
+    """
+    positions = np.linspace(0, filters + 1, bins)  # triangle m has its peak at position m
+    if whole_bins:
+        corners = np.arange(filters + 2)
+        positions = np.interp(np.arange(bins), (2 * bins - 1) * corners // (2 * (filters + 1)), corners)
+    return np.maximum(0, 1 - np.abs(positions[:, None] - np.arange(1, filters + 1))).astype(np.float32)

@@ -15,11 +15,10 @@ from preprocessing.hypnograms.codes import CODINGS, interpret_labels
 from preprocessing.hypnograms.formats import read_scoring
 from preprocessing.hypnograms.formats.text import is_table_of_samples
 from preprocessing.hypnograms.grid import build_hypnogram
-from preprocessing.hypnograms.hypnogram import Hypnogram
 from preprocessing.hypnograms.labels import STAGE_4
 from preprocessing.hypnograms.plausibility import doubt_codes, is_usual
 from preprocessing.hypnograms.scorers import keep_one_scorer
-from preprocessing.hypnograms.scoring import Scoring, Source, Unreadable
+from preprocessing.hypnograms.scoring import Hypnogram, Scoring, Source, Unreadable
 from preprocessing.options import TIMES, ReadOptions
 from preprocessing.recordings.other_files import SAMPLES_ADVICE
 

@@ -5,11 +5,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from preprocessing.hypnograms.clock import move_clock
-from preprocessing.hypnograms.hypnogram import Hypnogram
+from preprocessing.hypnograms.cells import move_clock
 from preprocessing.hypnograms.labels import STAGE_4, find_lights, parse_lights
 from preprocessing.hypnograms.plausibility import find_doubts
-from preprocessing.hypnograms.scoring import DAY_S, MAX_DAYS, MAX_MARKS, Mark, Scoring, Unreadable, quote
+from preprocessing.hypnograms.scoring import (
+    DAY_S,
+    MAX_DAYS,
+    MAX_MARKS,
+    Hypnogram,
+    Mark,
+    Scoring,
+    Unreadable,
+    quote,
+)
 from preprocessing.stages import EPOCH_S, N3, UNSCORED
 
 _JITTER_S = 1.01  # clock times are often rounded to the second

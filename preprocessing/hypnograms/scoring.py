@@ -1,10 +1,12 @@
-"""What every reader gives: a file's labels and events as written, before they are put on a grid."""
+"""A file's labels and events as written, and the hypnogram that they become on a grid."""
 
 from dataclasses import dataclass, field
 from datetime import date, time
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from preprocessing._support.text_table import decode_text, read_bytes
 from preprocessing.options import ReadOptions
@@ -89,3 +91,20 @@ def quote(text: str) -> str:
     """A short, printable form of a file's text, for a message."""
     shown = "".join(letter if letter.isprintable() else " " for letter in text[:40])
     return f'"{shown}{"…" if len(text) > 40 else ""}"'
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hypnogram:
+    """Stages on an unbroken 30 s grid. Holes, movement and artefacts are UNSCORED."""
+
+    stages: np.ndarray  # int8 [n]
+    stage_4: np.ndarray  # bool [n]: N3 epochs that were scored as R&K stage 4
+    format: str
+    onset_s: float = 0.0  # start of the first epoch, from the file's time zero
+    start_time: time | None = None  # the clock at time zero, where the file has one
+    start_date: date | None = None
+    lights_off_s: float | None = None  # from time zero
+    lights_on_s: float | None = None
+    is_epoch_length_assumed: bool = False  # nothing said that each label lasts 30 s
+    notes: tuple[str, ...] = ()  # how the file was understood: its column, its codes and its step
+    warnings: tuple[str, ...] = ()  # what was repaired, lost or looks wrong

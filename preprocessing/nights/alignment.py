@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from preprocessing.errors import InputError
-from preprocessing.hypnograms.hypnogram import Hypnogram
+from preprocessing.hypnograms.scoring import Hypnogram
 from preprocessing.recordings import Recording
 from preprocessing.recordings.cutting import find_whole_epochs
 from preprocessing.recordings.recording import UNKNOWN_DATE

@@ -14,8 +14,8 @@ from preprocessing.nights.night import Night
 from preprocessing.options import ReadOptions
 from preprocessing.recordings import Recording, open_recording, recording_stem
 from preprocessing.recordings.cutting import find_whole_epochs, number_epochs, read_epochs
-from preprocessing.recordings.derivation import Derivation
 from preprocessing.recordings.montage import MIN_EEG_RATE_HZ, choose_signals, doubt_signals, list_channels
+from preprocessing.recordings.recording import Derivation
 from preprocessing.recordings.units import choose_units, judge_amplitude, scale_units
 from preprocessing.stages import EPOCH_S
 

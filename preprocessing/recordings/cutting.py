@@ -7,8 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import soxr
 
-from preprocessing.recordings.derivation import Derivation
-from preprocessing.recordings.recording import Channel, Recording, Segment
+from preprocessing.recordings.recording import Channel, Derivation, Recording, Segment
 from preprocessing.stages import EPOCH_S
 
 _BLOCK_SAMPLES = 1 << 19

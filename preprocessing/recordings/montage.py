@@ -8,17 +8,18 @@ from dataclasses import replace
 from preprocessing._support.text_table import fold
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
-from preprocessing.recordings.channel_kinds import CAP_PLACE, NO_POTENTIAL, classify_channels
-from preprocessing.recordings.channel_names import (
+from preprocessing.recordings.channels import (
+    CAP_PLACE,
     COMMON_REFERENCE,
+    NO_POTENTIAL,
+    classify_channels,
     classify_label,
     eye_side,
     has_known_reference,
     is_scalp,
     parse_sites,
 )
-from preprocessing.recordings.derivation import Derivation
-from preprocessing.recordings.recording import Channel, Recording
+from preprocessing.recordings.recording import Channel, Derivation, Recording
 from preprocessing.recordings.units import parse_unit
 
 MIN_EEG_RATE_HZ = 25

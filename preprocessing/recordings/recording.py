@@ -1,4 +1,4 @@
-"""What a recording's header says, and access to one channel's samples."""
+"""What a recording's header says, its limits, and the signals that can be made from its channels."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -8,7 +8,26 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from preprocessing.errors import InputError
+
+MAX_DAYS = 14
+MAX_CHANNELS = 2048
+MAX_RATE_HZ = 100_000
+MAX_ANNOTATIONS = 1_000_000
+
 UNKNOWN_DATE = date(1985, 1, 1)  # what EDF+ writes for a hidden date
+
+
+def check_duration(path: Path, duration_s: float) -> None:
+    if duration_s > MAX_DAYS * 86_400:
+        raise InputError(
+            f"{path} claims to last {duration_s / 86_400:,.1f} days, and the limit is {MAX_DAYS}. "
+            "If that is true, split it; if not, export it again."
+        )
+
+
+def beyond_limit(path: Path, limit: str) -> InputError:
+    return InputError(f"{path} holds more than the limit of {limit}. Export it again, or split it.")
 
 
 class Annotation(NamedTuple):
@@ -90,3 +109,24 @@ class Recording(ABC):
 
         They are float32, and NaN where one is missing.
         """
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """A signal as a signed sum of channels of one rate. Most are one channel as it is."""
+
+    label: str
+    terms: tuple[tuple[int, Channel], ...]
+
+    @property
+    def rate_hz(self) -> float:
+        return self.terms[0][1].rate_hz
+
+    @property
+    def is_recorded(self) -> bool:
+        return len(self.terms) == 1 and self.terms[0][0] == 1
+
+    @property
+    def formula(self) -> str:
+        terms = (f'{"plus" if sign > 0 else "minus"} "{channel.label}"' for sign, channel in self.terms)
+        return " ".join(terms).removeprefix("plus ")

@@ -8,8 +8,15 @@ from typing import Any
 import numpy as np
 
 from preprocessing.errors import InputError
-from preprocessing.recordings.limits import MAX_CHANNELS, MAX_RATE_HZ, beyond_limit, check_duration
-from preprocessing.recordings.recording import Channel, Recording, Segment
+from preprocessing.recordings.recording import (
+    MAX_CHANNELS,
+    MAX_RATE_HZ,
+    Channel,
+    Recording,
+    Segment,
+    beyond_limit,
+    check_duration,
+)
 
 _LARGEST_UV = 1e12  # the square of anything larger overflows float32
 

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from preprocessing._support.text_table import fold
 from preprocessing.errors import InputError
-from preprocessing.recordings.derivation import Derivation
-from preprocessing.recordings.recording import Channel
+from preprocessing.recordings.recording import Channel, Derivation
 
 _MICROVOLTS = {"nV": 1e-3, "uV": 1.0, "mV": 1e3, "V": 1e6}
 # Besides u and mu: the micro sign in code page 437, in Shift JIS, and twice encoded as UTF-8.

@@ -9,10 +9,10 @@ import sys
 import numpy as np
 import pytest
 
+from experiments.harness.reporting.published import load_published
 from experiments.harness.runner import run
 from experiments.harness.running import worker
 from experiments.harness.running.catalogue import list_papers
-from experiments.harness.scoring.published import load_published
 from preprocessing.datasets.simulated import write_simulated_nights
 from preprocessing.features.extractor import build_extractor
 from preprocessing.nights.reading import read_night

@@ -9,6 +9,8 @@ import numpy as np
 from experiments.harness.experiment import Experiment
 from experiments.harness.reporting import plots, terminal
 from experiments.harness.reporting.page import Picture, Section, Table, render_page
+from experiments.harness.reporting.published import OWN_COPY, published_for
+from experiments.harness.reporting.results import compute_results, write_predictions
 from experiments.harness.reporting.score_tables import (
     comparison_section,
     featured_variants,
@@ -17,8 +19,6 @@ from experiments.harness.reporting.score_tables import (
     subject_table,
 )
 from experiments.harness.running.run_folder import Run, lock
-from experiments.harness.scoring.published import OWN_COPY, published_for
-from experiments.harness.scoring.results import compute_results, write_predictions
 from experiments.harness.settings import spell
 from preprocessing._support.storage import write_json, write_text
 from preprocessing.datasets.checks import describe_doubts

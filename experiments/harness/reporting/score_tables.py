@@ -5,10 +5,10 @@ from functools import partial
 from operator import methodcaller
 from typing import Any
 
+from experiments.harness.reporting.differences import has_original_signals, main_differences
 from experiments.harness.reporting.page import Section, Table
 from experiments.harness.running.run_folder import Run
-from experiments.harness.scoring.differences import has_original_signals, main_differences
-from preprocessing.agreement import OVERALL, PER_STAGE
+from experiments.scoring.agreement import OVERALL, PER_STAGE
 from preprocessing.stages import STAGES
 
 MOST_FEATURED = 8

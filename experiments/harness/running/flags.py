@@ -9,8 +9,7 @@ from typing import Any, NoReturn
 import click
 
 from preprocessing.errors import InputError
-from preprocessing.options import TIMES, ReadOptions
-from preprocessing.trim_names import TRIMS
+from preprocessing.options import TIMES, TRIMS, ReadOptions
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 HELP = {"help_option_names": ["-h", "--help"], "max_content_width": 110}

@@ -20,7 +20,7 @@ from experiments.harness.running.worker import keras_session, make_fold
 from experiments.harness.training import Batches, Schedule, Score
 
 if TYPE_CHECKING:
-    from keras_models.trainer import Trainer
+    from keras_models.training.trainer import Trainer
 
 TIMED_S = 1.5  # of each network's steps
 SLOW_VALIDATION_S = 10  # beyond this, tracing is too small a part to be worth a second timing

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from preprocessing._support.arrays import load_arrays, under
-from preprocessing._support.storage import fingerprint, read_versioned_json, write_json
-from preprocessing.agreement import confusion_matrix
+from experiments.scoring.agreement import confusion_matrix
+from preprocessing._support.storage import fingerprint, load_arrays, read_versioned_json, under, write_json
 from preprocessing.errors import InputError
 
 FORMAT_VERSION = 1

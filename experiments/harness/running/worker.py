@@ -20,7 +20,7 @@ from experiments.harness.running.machine import start_tensorflow, threads_of_thi
 from experiments.harness.running.plan import Plan
 from experiments.harness.running.progress import file_reporter
 from experiments.harness.running.run_folder import WORK, Run, audit_path, lock, record_path
-from preprocessing._support.arrays import save_arrays
+from preprocessing._support.storage import save_arrays
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.cache import load_features
 from preprocessing.errors import InputError
@@ -56,7 +56,7 @@ def keras_session(threads: int) -> Iterator[None]:
         start_tensorflow(threads)
         import keras
 
-        from keras_models.seeding import private_seeds
+        from keras_models.training.seeding import private_seeds
 
         policy = keras.config.dtype_policy()  # the user's own, which clearing would lose
         keras.backend.clear_session()

@@ -5,7 +5,7 @@ from typing import Any
 import keras
 from keras import ops
 
-from preprocessing.features.filter_shapes import triangular_bank
+from preprocessing.features.spectrogram import triangular_bank
 
 
 @keras.saving.register_keras_serializable(package="hypnolab")

@@ -3,8 +3,7 @@
 import re
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 
-from preprocessing.hypnograms.cells import parse_number, parse_stamp
-from preprocessing.hypnograms.clock import find_start
+from preprocessing.hypnograms.cells import find_start, parse_number, parse_stamp
 from preprocessing.hypnograms.codes import named_coding
 from preprocessing.hypnograms.epoch_length import mark_in_order
 from preprocessing.hypnograms.labels import names_stage, parse_lights

@@ -4,8 +4,7 @@ import re
 
 import numpy as np
 
-from preprocessing.hypnograms.cells import Stamp
-from preprocessing.hypnograms.clock import find_start, unroll
+from preprocessing.hypnograms.cells import Stamp, find_start, unroll
 from preprocessing.hypnograms.formats.wfdb import read_mark
 from preprocessing.hypnograms.scoring import DAY_S, MAX_MARKS, Scoring, Source, Unreadable
 

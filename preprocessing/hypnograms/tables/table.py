@@ -8,8 +8,7 @@ from itertools import compress, pairwise
 import numpy as np
 
 from preprocessing._support.text_table import fold
-from preprocessing.hypnograms.cells import is_number, parse_number, parse_stamp
-from preprocessing.hypnograms.clock import find_start
+from preprocessing.hypnograms.cells import find_start, is_number, parse_number, parse_stamp
 from preprocessing.hypnograms.codes import find_legend, named_coding, parse_codes_option
 from preprocessing.hypnograms.epoch_length import mark_in_order
 from preprocessing.hypnograms.labels import (

@@ -6,8 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from preprocessing.hypnograms.cells import Stamp, parse_days, parse_numbers, parse_stamp
-from preprocessing.hypnograms.clock import find_start, unroll
+from preprocessing.hypnograms.cells import Stamp, find_start, parse_days, parse_numbers, parse_stamp, unroll
 from preprocessing.hypnograms.epoch_length import settle_epoch_length
 from preprocessing.hypnograms.labels import parse_stage
 from preprocessing.hypnograms.scoring import DAY_S, MAX_DAYS, Scoring, Unreadable, quote

@@ -7,8 +7,7 @@ import numpy as np
 
 from preprocessing.recordings.edf.header import decode_field
 from preprocessing.recordings.edf.records import EdfRecording
-from preprocessing.recordings.limits import MAX_ANNOTATIONS, beyond_limit
-from preprocessing.recordings.recording import Annotation, Channel
+from preprocessing.recordings.recording import MAX_ANNOTATIONS, Annotation, Channel, beyond_limit
 
 MAX_ANNOTATION_BYTES = 1_000_000_000
 MAX_TIMED_RECORDS = 5_000_000

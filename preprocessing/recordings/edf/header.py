@@ -8,8 +8,14 @@ from pathlib import Path
 
 from preprocessing.errors import InputError
 from preprocessing.recordings.edf.records import EdfRecording
-from preprocessing.recordings.limits import MAX_CHANNELS, MAX_RATE_HZ, check_duration
-from preprocessing.recordings.recording import UNKNOWN_DATE, Channel, Segment
+from preprocessing.recordings.recording import (
+    MAX_CHANNELS,
+    MAX_RATE_HZ,
+    UNKNOWN_DATE,
+    Channel,
+    Segment,
+    check_duration,
+)
 
 _BLOCK_BYTES = 256
 _CHANNEL_FIELDS = {

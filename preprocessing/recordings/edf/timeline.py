@@ -8,8 +8,7 @@ from preprocessing.errors import InputError
 from preprocessing.recordings.edf.annotations import read_record_onsets
 from preprocessing.recordings.edf.header import read_header
 from preprocessing.recordings.edf.records import EdfRecording
-from preprocessing.recordings.limits import check_duration
-from preprocessing.recordings.recording import Segment
+from preprocessing.recordings.recording import Segment, check_duration
 
 MAX_GAPS = 100_000
 

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from preprocessing.errors import InputError
-from preprocessing.recordings.limits import beyond_limit
 from preprocessing.recordings.mne_formats.sizes import MAX_NESTING, MAX_PARTS, check_unpacked, damaged
+from preprocessing.recordings.recording import beyond_limit
 
 _PLAIN_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
 _ARRAY, _PACKED = 14, 15

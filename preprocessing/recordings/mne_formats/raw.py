@@ -12,8 +12,14 @@ from typing import Any
 import numpy as np
 
 from preprocessing.errors import InputError
-from preprocessing.recordings.limits import MAX_ANNOTATIONS, beyond_limit
-from preprocessing.recordings.recording import UNKNOWN_DATE, Annotation, Channel, Recording
+from preprocessing.recordings.recording import (
+    MAX_ANNOTATIONS,
+    UNKNOWN_DATE,
+    Annotation,
+    Channel,
+    Recording,
+    beyond_limit,
+)
 from preprocessing.recordings.samples import describe_timing, scale_samples
 from preprocessing.recordings.units import parse_unit
 

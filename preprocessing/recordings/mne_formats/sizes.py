@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from preprocessing.errors import InputError
-from preprocessing.recordings.limits import MAX_CHANNELS, beyond_limit
+from preprocessing.recordings.recording import MAX_CHANNELS, beyond_limit
 
 MAX_UNPACKED_BYTES = 8 << 30
 MAX_PACKING_RATIO = 100  # EEG packs to between a half and a tenth

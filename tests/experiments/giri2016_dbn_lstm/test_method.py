@@ -13,9 +13,9 @@ from experiments.giri2016_dbn_lstm.segments import Segments, window_positions
 from experiments.giri2016_dbn_lstm.settings import Settings
 from experiments.harness.epochs import Epochs
 from experiments.harness.fold import Fold
-from experiments.harness.scoring.published import load_published
+from experiments.harness.reporting.published import load_published
 from experiments.harness.settings import resolve_settings
-from preprocessing.agreement import accuracy, confusion_matrix
+from experiments.scoring.agreement import accuracy, confusion_matrix
 from preprocessing.errors import InputError
 from preprocessing.hypnograms import read_hypnogram
 

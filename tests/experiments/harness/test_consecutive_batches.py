@@ -1,4 +1,4 @@
-from experiments.harness.consecutive_batches import ConsecutiveBatches
+from experiments.harness.sampling import ConsecutiveBatches
 from tests.experiments.numbered_epochs import numbered_epochs
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from experiments.harness.passes import ShuffledPasses
+from experiments.harness.sampling import ShuffledPasses
 
 
 @pytest.mark.parametrize("reshuffle", [True, False])

@@ -4,14 +4,14 @@ from sklearn.metrics import accuracy_score, confusion_matrix, log_loss
 
 from experiments.harness.epochs import Epochs
 from experiments.harness.fold import Fold
+from experiments.harness.reporting.published import load_published
 from experiments.harness.runner import run
-from experiments.harness.scoring.published import load_published
 from experiments.lekah_seq2seq.method import EXPERIMENT, build_network, protocol, train
 from experiments.lekah_seq2seq.metrics import stage_accuracy
 from experiments.lekah_seq2seq.settings import PRESETS, VARIANTS, Settings
 from experiments.lekah_seq2seq.training import build_cnn, build_loss, build_optimiser, count_steps
 from keras_models.networks import build_lekah_cnn, build_teacher_forced
-from keras_models.recurrent_trainer import RecurrentTrainer
+from keras_models.training.recurrent_trainer import RecurrentTrainer
 from preprocessing.errors import InputError
 
 # isort: split

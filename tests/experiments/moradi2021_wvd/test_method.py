@@ -5,16 +5,16 @@ import pytest
 
 from experiments.harness.epochs import Epochs
 from experiments.harness.fold import Fold
+from experiments.harness.reporting.published import load_published
 from experiments.harness.runner import run
-from experiments.harness.scoring.published import load_published
 from experiments.harness.settings import resolve_settings
 from experiments.moradi2021_wvd import classifiers, method
 from experiments.moradi2021_wvd.method import EXPERIMENT, train
 from experiments.moradi2021_wvd.summary import rank_by_mean
 from experiments.moradi2021_wvd.variants import Cell
+from experiments.scoring import agreement
 from keras_models.heads import kernel_svm, nca
 from keras_models.model_folder import load_model_folder
-from preprocessing import agreement
 from preprocessing.datasets.simulated import write_simulated_nights
 from preprocessing.errors import InputError
 from preprocessing.nights.reading import read_night

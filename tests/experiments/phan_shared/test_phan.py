@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
+from experiments.harness.reporting.published import load_published
 from experiments.harness.running.plan import make_plan
 from experiments.harness.running.worker import make_fold
-from experiments.harness.scoring.published import load_published
 from experiments.phan2018_arnn import method as phan2018_arnn
 from experiments.phan2018_cnn import method as phan2018_cnn
 from experiments.phan_shared import filter_bank, training
 from preprocessing.errors import InputError
-from preprocessing.features.filter_shapes import triangular_bank
 from preprocessing.features.raw import RawEpochs
+from preprocessing.features.spectrogram import triangular_bank
 from preprocessing.options import ReadOptions
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sklearn.metrics import confusion_matrix
 
 import hypnolab
-from experiments.harness.scoring.published import load_published
+from experiments.harness.reporting.published import load_published
 from hypnolab import STAGES, InputError, evaluate
 from hypnolab.evaluating.files import name_night
 from hypnolab.evaluating.table import read_prediction_table

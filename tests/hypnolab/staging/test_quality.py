@@ -4,9 +4,8 @@ import scipy.signal
 
 from hypnolab.staging.review import find_spans_to_review
 from preprocessing.datasets.simulated import simulate_night
-from preprocessing.nights.quality import judge_quality
+from preprocessing.nights.quality import judge_quality, measure_spectrum
 from preprocessing.nights.reading import read_night
-from preprocessing.nights.spectrum import measure_spectrum
 
 EEG = simulate_night(epochs=40).epochs[:, 0]
 

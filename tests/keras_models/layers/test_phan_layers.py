@@ -7,8 +7,7 @@ from keras_models.layers.features.log_spectrogram import LogSpectrogram
 from keras_models.layers.pooling.attention_pooling import AttentionPooling
 from keras_models.layers.pooling.one_max_pooling import OneMaxPooling
 from keras_models.layers.recurrent.deep_bidirectional_gru import DeepBidirectionalGRU
-from preprocessing.features.filter_shapes import triangular_bank
-from preprocessing.features.spectrogram import log_power_spectrogram
+from preprocessing.features.spectrogram import log_power_spectrogram, triangular_bank
 
 # isort: split
 import keras

@@ -12,7 +12,7 @@ from keras_models.networks import (
     build_teacher_forced,
     build_two_branch_cnn,
 )
-from keras_models.trainer import compile_forward
+from keras_models.training.trainer import compile_forward
 from preprocessing.errors import InputError
 
 # isort: split

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from preprocessing._support import checksums
+from preprocessing._support import storage
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.cache import load_features
 from preprocessing.errors import InputError
@@ -70,12 +70,12 @@ def test_a_cache_that_cannot_be_written_says_how_to_move_it(tmp_path, computed):
 
 
 def test_a_checksum_is_remembered_until_the_file_changes(tmp_path, monkeypatch):
-    hashed, hash_file = [], checksums.hash_file
-    monkeypatch.setattr(checksums, "_SETTLED_NS", -(10**9))
-    monkeypatch.setattr(checksums, "hash_file", lambda path: hashed.append(path) or hash_file(path))
+    hashed, hash_file = [], storage.hash_file
+    monkeypatch.setattr(storage, "_SETTLED_NS", -(10**9))
+    monkeypatch.setattr(storage, "hash_file", lambda path: hashed.append(path) or hash_file(path))
     for content in (bytes(2_000_000), bytes(2_000_001)):
         (tmp_path / "big").write_bytes(content)
-        assert [checksums.file_checksum(tmp_path / "big") for _ in range(2)] == [sha256(content)] * 2
+        assert [storage.file_checksum(tmp_path / "big") for _ in range(2)] == [sha256(content)] * 2
     assert len(hashed) == 2
 
 

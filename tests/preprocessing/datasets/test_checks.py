@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 from preprocessing import load_arrays, open_dataset, read_night, write_simulated_nights, write_summary_tables
-from preprocessing.datasets import checks, landmarks
+from preprocessing.datasets import checks
 from preprocessing.datasets.checks import check_nights, find_doubtful_nights, join_copies
 from preprocessing.datasets.simulated import simulate_night
 from tests.preprocessing.edf_files import Signal, noise, write_edf
@@ -104,7 +104,7 @@ def test_a_cut_renumbered_and_rescaled_table_is_a_copy(tmp_path):
 def test_two_thousand_nights_give_the_one_true_pair():
     codes = np.random.default_rng(0).integers(0, 2**28, (2000, 100, 6))  # so small that chance matches abound
     codes[1500, 10:50] = codes[7, 55:95]
-    assert landmarks.find_shared([(np.arange(100), each) for each in codes]) == [(7, 1500)]
+    assert checks.find_shared([(np.arange(100), each) for each in codes]) == [(7, 1500)]
 
 
 @pytest.mark.slow

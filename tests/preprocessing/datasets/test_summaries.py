@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.cache import load_features
 from preprocessing.datasets.opening import survey_dataset
-from preprocessing.datasets.summary_table import read_summary_table
+from preprocessing.datasets.summaries import read_summary_table
 from preprocessing.errors import InputError
 from preprocessing.features.band_summary import COLUMNS
 from preprocessing.features.raw import RawEpochs

@@ -2,7 +2,7 @@ import numpy as np
 import scipy.signal
 
 from preprocessing.features.extractor import build_extractor
-from preprocessing.features.filtered_spectrogram import FilteredSpectrogram
+from preprocessing.features.spectrogram import FilteredSpectrogram
 from preprocessing.nights.night import Night
 
 

@@ -4,8 +4,7 @@ from scipy import signal, stats
 
 from preprocessing.errors import InputError
 from preprocessing.features.extractor import build_extractor
-from preprocessing.features.langkvist import LangkvistFeatures
-from preprocessing.features.langkvist_measures import FEATURE_NAMES, measure_segments
+from preprocessing.features.langkvist import FEATURE_NAMES, LangkvistFeatures, measure_segments
 from preprocessing.nights.night import Night
 from preprocessing.nights.reading import read_night
 from preprocessing.stages import N1, N2, N3, REM

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from preprocessing.features.langkvist_measures import BANDS_HZ, FEATURE_NAMES, measure_segments
+from preprocessing.features.langkvist import BANDS_HZ, FEATURE_NAMES, measure_segments
 
 TIME_S = np.arange(64) / 64
 FREQUENCIES_HZ = np.arange(10, 640) / 20

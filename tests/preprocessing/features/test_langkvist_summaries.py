@@ -5,7 +5,7 @@ from scipy.special import logit
 
 from preprocessing.datasets.simulated import simulate_night
 from preprocessing.features.band_summary import COLUMNS, BandSummary
-from preprocessing.features.langkvist_summaries import ScaledBandSummaries
+from preprocessing.features.langkvist import ScaledBandSummaries
 
 NIGHT = simulate_night(epochs=12)
 

@@ -1,8 +1,7 @@
 import numpy as np
 import scipy.signal
 
-from preprocessing.features.filter_shapes import triangular_bank
-from preprocessing.features.spectrogram import log_power_spectrogram
+from preprocessing.features.spectrogram import log_power_spectrogram, triangular_bank
 
 
 def test_section_2a_equals_scipys_stft_in_decibels():

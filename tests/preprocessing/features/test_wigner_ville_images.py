@@ -4,7 +4,7 @@ from matplotlib import colormaps
 
 from preprocessing.errors import InputError
 from preprocessing.features.extractor import build_extractor
-from preprocessing.features.wigner_ville_images import WignerVilleImages, colour_levels
+from preprocessing.features.wigner_ville import WignerVilleImages, colour_levels
 
 TONE = np.cos(2 * np.pi * 10 * np.arange(3750) / 125).astype(np.float32)
 

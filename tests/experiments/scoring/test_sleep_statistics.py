@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hypnolab.staging.sleep_statistics import compute_statistics
+from experiments.scoring.sleep_statistics import compute_statistics
 
 NIGHT = np.repeat([0, 1, 2, 0, 2, 3, -1, 3, 4, 0, 1, 4, 0], [7, 3, 20, 2, 10, 15, 2, 5, 12, 1, 1, 6, 9])
 # What YASA 0.8.1's Hypnogram.sleep_statistics and transition_matrix give for NIGHT.

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics as reference
 
-from experiments.harness.scoring.published import load_published
-from preprocessing import agreement
+from experiments.harness.reporting.published import load_published
+from experiments.scoring import agreement
 
 labels = st.lists(st.tuples(st.integers(0, 4), st.integers(0, 4)), min_size=1, max_size=60)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from keras_models.trainer import Trainer
+from keras_models.training.trainer import Trainer
 
 
 class RecurrentTrainer(Trainer):

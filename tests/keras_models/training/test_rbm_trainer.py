@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import softmax
 
 from keras_models.layers.features.rbm import RBM
-from keras_models.rbm_trainer import RBMTrainer
+from keras_models.training.rbm_trainer import RBMTrainer
 
 
 def test_learns_a_small_known_distribution():

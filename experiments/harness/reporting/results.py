@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from experiments.harness.running.run_folder import FORMAT_VERSION, Run
-from experiments.harness.scoring.differences import (
+from experiments.harness.reporting.differences import (
     find_counterpart,
     follows_setup,
     has_papers_epochs,
     list_differences,
 )
-from experiments.harness.scoring.published import Result, published_for
-from preprocessing import agreement
-from preprocessing._support.spreadsheet import as_text
+from experiments.harness.reporting.published import Result, published_for
+from experiments.harness.running.run_folder import FORMAT_VERSION, Run
+from experiments.scoring import agreement
 from preprocessing._support.storage import atomic
+from preprocessing._support.text_table import as_text
 from preprocessing.stages import STAGES, UNSCORED, count_stages, stage_names
 
 

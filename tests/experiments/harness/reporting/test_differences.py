@@ -1,14 +1,13 @@
 import numpy as np
 import pytest
 
+from experiments.harness.reporting.differences import find_counterpart, list_differences, main_differences
+from experiments.harness.reporting.published import load_published
+from experiments.harness.reporting.results import compute_results
 from experiments.harness.reporting.score_tables import comparison_section, fold_sections
 from experiments.harness.running.run_folder import Run, record_path
-from experiments.harness.scoring.differences import find_counterpart, list_differences, main_differences
-from experiments.harness.scoring.published import load_published
-from experiments.harness.scoring.results import compute_results
 from hypnolab import compare
-from preprocessing._support.arrays import save_arrays
-from preprocessing._support.storage import write_json
+from preprocessing._support.storage import save_arrays, write_json
 
 SETTING_1 = {"W": 4509, "N1": 2762, "N2": 17577, "N3": 5591, "REM": 7711}
 OFFICIAL = {"name": "sleep-edf-20", "origin": "real", "official": True}

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from experiments.harness.scoring.published import Published, Result, Setup
+from experiments.harness.reporting.published import Published, Result, Setup
 from preprocessing.stages import STAGES
 
 SETTINGS = "Settings differ from the paper's"

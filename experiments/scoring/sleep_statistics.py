@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from preprocessing.agreement import confusion_matrix
+from experiments.scoring.agreement import confusion_matrix
 from preprocessing.stages import EPOCH_S, REM, STAGES, UNSCORED, W, count_stages
 
 EPOCH_MIN = EPOCH_S / 60

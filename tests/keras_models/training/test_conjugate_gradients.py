@@ -1,7 +1,7 @@
 import keras
 import numpy as np
 
-from keras_models.conjugate_gradients import ConjugateGradientTrainer
+from keras_models.training.conjugate_gradients import ConjugateGradientTrainer
 
 
 def test_it_reaches_the_least_squares_solution_without_a_learning_rate():

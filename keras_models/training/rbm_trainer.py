@@ -6,7 +6,7 @@ import keras
 from keras import ops
 
 from keras_models.layers.features.rbm import RBM
-from keras_models.trainer import Trainer
+from keras_models.training.trainer import Trainer
 
 
 class RBMTrainer(Trainer):

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 from scipy.optimize import minimize
 
-from keras_models.trainer import Loss, Trainer, cross_entropy
+from keras_models.training.trainer import Loss, Trainer, cross_entropy
 
 LINE_SEARCHES = 3
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from keras_models.sequence_loss import sequence_cross_entropy
-from keras_models.stateful_trainer import StatefulTrainer
+from keras_models.training.sequence_loss import sequence_cross_entropy
+from keras_models.training.stateful_trainer import StatefulTrainer
 
 # isort: split
 import keras

@@ -5,8 +5,8 @@ import random
 import numpy as np
 import pytest
 
-from keras_models.seeding import private_seeds, set_seed
-from keras_models.trainer import Trainer, adam
+from keras_models.training.seeding import private_seeds, set_seed
+from keras_models.training.trainer import Trainer, adam
 
 # isort: split
 import keras

@@ -7,7 +7,7 @@ import keras
 import tensorflow as tf
 
 from keras_models.night_model import walk_layers
-from keras_models.trainer import Loss, Trainer
+from keras_models.training.trainer import Loss, Trainer
 
 
 class StatefulTrainer(Trainer):

@@ -1,1 +1,0 @@
-"""From predictions to scores, and how they stand to the published ones."""
