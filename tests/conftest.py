@@ -1,5 +1,6 @@
 import os
 import shutil
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -38,3 +39,22 @@ def samples(tmp_path_factory):
     for suffix in (".edf", ".txt"):
         shutil.copy(first.with_suffix(suffix), folder / f"night{suffix}")
     return folder
+
+
+def unpack_release(name, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    with tarfile.open(Path(__file__).with_name("released") / name) as packed:
+        packed.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """What be2a92b wrote: `nights`, `runs/PAPER`, `unfinished` and `staged.npz`."""
+    return unpack_release("format-1.tar.xz", tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def second_release(tmp_path_factory):
+    """What 27aa888 wrote. tests/released/write_27aa888.py names the folders."""
+    return unpack_release("27aa888.tar.xz", tmp_path_factory)

@@ -55,6 +55,17 @@ def saved_models(finished):
     return {variant: found[0] for variant, found in folders.items() if found}
 
 
+def test_the_smoke_predictions_are_those_of_the_release(finished, second_release):
+    """Other processors round differently, and training makes more of that, so this allows a little."""
+    paper = finished.description["paper"]
+    with np.load(second_release / "smoke-predictions.npz") as pinned:
+        stored = {name.partition("/")[2]: pinned[name] for name in pinned if name.startswith(f"{paper}/")}
+    if not stored:
+        pytest.skip(f"{paper} is newer than 27aa888")
+    distances = [np.abs(finished.probabilities(variant) - stored[variant]).mean() for variant in stored]
+    assert np.mean(distances) < 0.01
+
+
 def test_scrambling_the_test_subjects_labels_changes_no_prediction(
     finished, recordings, tmp_path, monkeypatch
 ):
