@@ -12,7 +12,7 @@ from hypnolab.option_names import HYPNOGRAM_OPTIONS, spell_option
 from hypnolab.staging.channels import doubt_channels, prefer_model_channels
 from hypnolab.staging.lights import doubt_time_in_bed, find_time_in_bed
 from hypnolab.staging.models import open_model
-from hypnolab.staging.result import Evidence, most_likely_stages
+from hypnolab.staging.result import Evidence, Member, ModelInfo, most_likely_stages
 from hypnolab.staging.review import SURE, find_spans_to_review
 from hypnolab.staging.staged_night import StagedNight
 from preprocessing.errors import InputError
@@ -112,9 +112,10 @@ def stage(
     warnings += doubt_channels(model.description, night.channels)
     statistics = compute_statistics(stages[bed])
     warnings += _doubt_model(model, predicted, statistics) + doubt_time_in_bed(stages, in_bed)
+    name = name_model(model.description)
     return StagedNight(
         name=night.name,
-        model=name_model(model.description),
+        model=name,
         channels=night.channels,
         probabilities=probabilities,
         statistics=statistics,
@@ -122,7 +123,23 @@ def stage(
         review=tuple(find_spans_to_review(probabilities, faults)),
         notes=(*night.notes, bed_note),
         warnings=tuple(warnings),
-        _evidence=Evidence(night, spectrum, in_bed, None if hypnogram is None else grid.stages),
+        caveats=(),
+        model_info=(ModelInfo(name),),
+        members=(
+            Member(model=name, channels=night.channels, probabilities=probabilities, counted=stages >= 0),
+        ),
+        _evidence=Evidence(
+            recording=opened,
+            options=options,
+            request={"models": [name], "lights_off": lights_off, "lights_on": lights_on},
+            night=night,
+            spectrum=spectrum,
+            in_bed=in_bed,
+            faults=faults,
+            disputed=np.zeros(len(stages), bool),
+            hypnogram=None if hypnogram is None else Path(hypnogram),
+            scoring=None if hypnogram is None else grid.stages,
+        ),
     )
 
 

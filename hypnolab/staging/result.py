@@ -2,23 +2,63 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from experiments.scoring.caveats import Caveat
 from hypnolab.staging.review import SpanToReview
 from preprocessing.nights.night import Night
 from preprocessing.nights.quality import Spectrum
+from preprocessing.options import ReadOptions
+from preprocessing.recordings import Recording
 from preprocessing.stages import EPOCH_S, UNSCORED, stage_names
 
 
-class Evidence(NamedTuple):
-    """What the report draws besides the result."""
+class ModelInfo(NamedTuple):
+    """What the outputs say of a model."""
 
-    night: Night
-    spectrum: Spectrum
+    name: str
+    version: str | None = None  # of another tool
+    credit: str | None = None  # whom to cite for it
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Member:
+    """What one model made of one EEG channel."""
+
+    model: str
+    channels: tuple[str, ...]  # all that it read, the EEG first
+    probabilities: np.ndarray = field(repr=False)  # [n, 5]; zero where it staged nothing
+    counted: np.ndarray = field(repr=False)  # bool [n]: the epochs in which it is part of the mean
+
+    @property
+    def name(self) -> str:
+        return f"{self.model} on {self.channels[0]}"
+
+    @property
+    def stages(self) -> list[str]:
+        return stage_names(most_likely_stages(self.probabilities))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Evidence:
+    """What the files and the report need besides the result. Arrays of `[n]` have a row for every epoch."""
+
+    recording: Recording
+    options: ReadOptions  # their `channel` names the EEG of `night`
+    request: dict[str, Any]  # what was asked for, as JSON; an equal request gives an equal result
+    night: Night  # the first EEG, without the epochs in which that one is flat
+    spectrum: Spectrum  # of the epochs of `night`
     in_bed: range
-    scoring: np.ndarray | None  # the hypnogram's stages, on the same grid
+    faults: dict[str, np.ndarray]  # bool [n] for each kind, where no channel was sound
+    disputed: np.ndarray  # bool [n]: the members do not agree
+    hypnogram: Path | None
+    scoring: np.ndarray | None  # the hypnogram's stages [n]
+
+    def __iter__(self) -> Any:
+        return iter((self.night, self.spectrum, self.in_bed, self.scoring))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,13 +67,16 @@ class StagingResult:
 
     name: str
     model: str
+    model_info: tuple[ModelInfo, ...] = field(repr=False)
     channels: tuple[str, ...]
     probabilities: np.ndarray = field(repr=False)  # [n, 5]: W, N1, N2, N3, REM
+    members: tuple[Member, ...] = field(repr=False)
     statistics: dict[str, Any] = field(repr=False)
     agreement: dict[str, Any] | None = field(repr=False)  # with the hypnogram, if one was given
     review: tuple[SpanToReview, ...] = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
     warnings: tuple[str, ...]
+    caveats: tuple[Caveat, ...] = field(repr=False)  # the warnings that limit the figures, with their kinds
     _evidence: Evidence = field(repr=False)
 
     @property
