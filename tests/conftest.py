@@ -57,4 +57,8 @@ def released(tmp_path_factory):
 @pytest.fixture(scope="session")
 def second_release(tmp_path_factory):
     """What 27aa888 wrote. tests/released/write_27aa888.py names the folders."""
-    return unpack_release("27aa888.tar.xz", tmp_path_factory)
+    from preprocessing import write_simulated_nights
+
+    folder = unpack_release("27aa888.tar.xz", tmp_path_factory)
+    write_simulated_nights(folder / "nights", subjects=4, epochs=120, signals=("eeg", "eog", "eog2", "emg"))
+    return folder

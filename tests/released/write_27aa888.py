@@ -8,6 +8,7 @@ Run it with that release, and not this checkout, on the import path:
 
 import contextlib
 import os
+import shutil
 import sys
 import tarfile
 import tempfile
@@ -101,6 +102,7 @@ def main(archive):
         write_runs()
         write_staged_nights()
         write_unfinished_run()
+        shutil.rmtree("nights")  # they are large, and the tests simulate them again
         for description in Path().rglob("*.json"):
             description.write_text(description.read_text().replace(f"{work}/", ""))
         with tarfile.open(archive, "w:xz") as packed:

@@ -1,4 +1,4 @@
-"""Folders of format version 1 open, whole, in this release."""
+"""What the release be2a92b wrote opens, whole, in this release."""
 
 import csv
 import shutil
