@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
 from preprocessing.stages import UNSCORED, find_stretches
 
 Forward = Callable[[np.ndarray], np.ndarray]
+Overhang = Literal["drop", "move", "repeat"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Epochs:
     """A selection of epochs. Selections share one array of features, so making them costs no memory.
 
-    All fields but `store` have an entry an epoch. UNSCORED epochs are context for sequence models,
-    and must not be trained on.
+    The arrays from `rows` to `index` have one entry for each epoch. UNSCORED epochs are context for
+    sequence models, and must not be trained on.
     """
 
     store: np.ndarray
@@ -27,6 +31,7 @@ class Epochs:
     stage_4: np.ndarray
     night: np.ndarray  # the night's place in the dataset
     index: np.ndarray  # the epoch's number in its night
+    cohort_of_night: np.ndarray | None = None  # by a night's place, its cohort's place; None for one cohort
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -35,6 +40,13 @@ class Epochs:
     def features(self) -> np.ndarray:
         """A copy of all the features. Where they are large, use `take` or `map`."""
         return self.store[self.rows]
+
+    @property
+    def cohort(self) -> np.ndarray:
+        """The place of each epoch's cohort in the dataset."""
+        if self.cohort_of_night is None:
+            return np.zeros_like(self.night)
+        return self.cohort_of_night[self.night]
 
     def take(self, positions: np.ndarray | slice) -> np.ndarray:
         """The features at these positions, which may have any shape."""
@@ -54,10 +66,50 @@ class Epochs:
         """The same epochs, described by other features `[len(self), ...]`."""
         return replace(self, store=features, rows=np.arange(len(self)))
 
-    def stretches(self) -> list[slice]:
-        """Runs of true neighbours: none spans two nights or a gap."""
+    def stretches(self, most_epochs: int | None = None) -> list[slice]:
+        """Runs of true neighbours: none spans two nights or a gap.
+
+        A run of more than `most_epochs` is divided into parts of nearly equal length.
+        """
         spacing = int(self.index.max(initial=0) - self.index.min(initial=0)) + 2
-        return find_stretches(self.night * spacing + self.index)
+        whole = find_stretches(self.night * spacing + self.index)
+        if most_epochs is None:
+            return whole
+        return [part for stretch in whole for part in _divide(stretch, most_epochs)]
+
+    def windows(
+        self,
+        length: int,
+        *,
+        step: int = 1,
+        offset: int | np.ndarray = 0,
+        overhang: Overhang = "drop",
+        pad_short: bool = False,
+    ) -> np.ndarray:
+        """Positions `[windows, length]` of consecutive epochs. No window spans two nights or a gap.
+
+        Args:
+            length: The epochs in a window.
+            step: The epochs from the start of one window to the start of the next.
+            offset: Where the first window of a stretch starts. An array gives one for each stretch.
+            overhang: What to do with a window that passes an end of its stretch: `"drop"` it, `"move"` it
+                inside, or `"repeat"` the epoch at that end.
+            pad_short: With `"move"`, fill a stretch that is shorter than a window by repeating its last
+                epoch. Otherwise such a stretch is left out.
+        """
+        stretches = self.stretches()
+        offsets = np.broadcast_to(offset, len(stretches))
+        windows = [np.zeros((0, length), np.int64)]
+        for stretch, own_offset in zip(stretches, offsets, strict=True):
+            starts = np.arange(stretch.start, stretch.stop, step) + own_offset
+            last_start = stretch.stop - length
+            if overhang == "move" and (pad_short or last_start >= stretch.start):
+                starts = starts.clip(stretch.start, max(stretch.start, last_start))
+            elif overhang != "repeat":
+                starts = starts[(starts >= stretch.start) & (starts <= last_start)]
+            positions = starts[:, None] + np.arange(length)
+            windows.append(positions.clip(stretch.start, stretch.stop - 1))
+        return np.concatenate(windows)
 
     def map(self, forward: Forward, *, batch: int = 256) -> np.ndarray:
         """Apply a function that treats each epoch by itself."""
@@ -82,6 +134,13 @@ class Epochs:
         if not parts:  # the final model has no test epochs; one row shows the result's shape
             return forward(np.zeros((1, *self.store.shape[1:]), self.store.dtype))[:0]
         return fill_by_parts(lambda part: forward(self.take(part)), parts, rows=len(self))
+
+
+def _divide(stretch: slice, most_epochs: int) -> list[slice]:
+    positions = np.arange(stretch.start, stretch.stop)
+    parts = np.array_split(positions, math.ceil(len(positions) / most_epochs))
+    edges = [int(part[0]) for part in parts] + [stretch.stop]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def fill_by_parts(compute: Callable[[slice], np.ndarray], parts: Sequence[slice], *, rows: int) -> np.ndarray:

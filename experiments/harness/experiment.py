@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pkgutil
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,8 +16,21 @@ if TYPE_CHECKING:
     from experiments.harness.fold import Fold
     from experiments.harness.reporting.page import Section
     from experiments.harness.running.run_folder import Run
-    from preprocessing.datasets.dataset import Dataset
+    from preprocessing.datasets.dataset import Dataset, NightSource
     from preprocessing.features.extractor import Extractor
+
+
+@dataclass(frozen=True)
+class Lazy:
+    """A function that is imported when it is first called, such as `Lazy("experiments.NAME.method:train")`.
+
+    A paper's method imports Keras, which takes seconds. `--help` and messages about mistakes do not wait.
+    """
+
+    path: str
+
+    def __call__(self, *arguments: Any) -> Any:
+        return pkgutil.resolve_name(self.path)(*arguments)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +43,8 @@ class Protocol:
     published_validation: Sequence[Sequence[int]] = ()
     trim: str | None = None  # where the paper's is not the dataset's usual one; --trim overrides it
     first_nights: int | None = None  # use only this many
+    # For a paper that uses a part of its dataset: from all the nights, those to use.
+    choose_nights: Callable[[Sequence[NightSource]], Sequence[NightSource]] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +81,11 @@ class Experiment:
     rehearse: bool = False
     published: str | Path | None = None  # a file like our published.toml, for a paper outside this package
     adapt: Callable[[Any, Dataset], Any] | None = None  # settings that follow from the data
+    # From the settings, sentences that the user should read before training begins.
+    remarks: Callable[[Any], Iterable[str]] | None = None
+    # From the settings, what else decides the results here, such as the library that solves an SVM.
+    # run.json and model.json record it, and a run goes on only where it is the same.
+    facts: Callable[[Any], Mapping[str, str]] | None = None
     # More for results.json. What it gives under "variants": {name: {...}} joins that variant's scores.
     summarise: Callable[[Run], dict[str, Any]] | None = None
     # Shown in the report; those marked `in_terminal` are printed too.

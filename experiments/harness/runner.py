@@ -150,6 +150,9 @@ def _open_folder(
         terminal.note(note)
     for warning in (*plan.copies, *reading["warnings"]):
         terminal.warn(warning)
+    if plan.experiment.remarks:
+        for remark in plan.experiment.remarks(plan.settings):
+            terminal.note(remark)
     return folder
 
 

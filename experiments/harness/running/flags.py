@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 import click
 
+from experiments.harness.running.user_code import import_user_file
 from preprocessing.errors import InputError
 from preprocessing.options import TIMES, TRIMS, ReadOptions
 
@@ -18,6 +19,21 @@ trim_option = click.option(
     "--trim",
     type=click.Choice(TRIMS, case_sensitive=False),
     help="The part of each night to keep. Default: the paper's, or the dataset's usual one.",
+)
+
+
+def _import_code(context: click.Context, option: click.Parameter, files: Sequence[str]) -> None:
+    for file in files:
+        import_user_file(file)
+
+
+code_option = click.option(
+    "--code",
+    metavar="FILE.py",
+    multiple=True,
+    expose_value=False,
+    callback=_import_code,
+    help="Run this file first. It defines your own layers or features, which the model needs. Repeatable.",
 )
 _READING = (
     click.option("--channel", metavar="NAME", help="The EEG channel, such as C4-M1. Default: the best one."),

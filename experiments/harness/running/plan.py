@@ -68,6 +68,7 @@ class Plan:
             "code": fingerprint_code(
                 experiment.revision, experiment.train, experiment.features(self.settings), self.settings
             ),
+            "facts": dict(experiment.facts(self.settings)) if experiment.facts else {},
             "preset": self.preset,
             "settings": dataclasses.asdict(self.settings),
             "changed_settings": departures_from_paper(self.settings),
@@ -141,6 +142,8 @@ def make_plan(
     if trim is None and protocol.trim not in (None, dataset.trim):
         dataset = open_dataset(data, trim=protocol.trim, options=options, signals=signals)
     dataset = dataclasses.replace(dataset, nights=dataset.nights[: protocol.first_nights])
+    if protocol.choose_nights:
+        dataset = dataclasses.replace(dataset, nights=tuple(protocol.choose_nights(dataset.nights)))
     dataset, copies = separate_copies(dataset)
     return Plan(
         experiment=experiment,

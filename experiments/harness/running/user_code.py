@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from experiments.harness.experiment import Experiment
@@ -16,14 +17,20 @@ _files: dict[str, Path] = {}  # by module name
 _being_imported: list[Path] = []
 
 
-def load_experiment_file(path: Path) -> Experiment:
-    """Run the file and take its EXPERIMENT. Its published figures are in a .toml file beside it."""
+def import_user_file(path: str | Path) -> ModuleType:
+    """Run a Python file that the user has named, as a module."""
+    path = Path(path).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     found = importlib.util.find_spec(path.stem) if path.stem.isidentifier() else None
     taken = found and Path(found.origin or "").resolve() != path.resolve() and path.stem not in _files
     name = f"user_{path.stem}" if taken else path.stem.replace(".", "_")
-    experiment = getattr(_import(name, path.resolve()), "EXPERIMENT", None)
+    return _import(name, path.resolve())
+
+
+def load_experiment_file(path: Path) -> Experiment:
+    """Run the file and take its EXPERIMENT. Its published figures are in a .toml file beside it."""
+    experiment = getattr(import_user_file(path), "EXPERIMENT", None)
     if not isinstance(experiment, Experiment):
         raise InputError(f"{path} must define EXPERIMENT = Experiment(...). See docs/add-a-paper.md.")
     if experiment.published is not None:
