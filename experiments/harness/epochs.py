@@ -32,6 +32,7 @@ class Epochs:
     night: np.ndarray  # the night's place in the dataset
     index: np.ndarray  # the epoch's number in its night
     cohort_of_night: np.ndarray | None = None  # by a night's place, its cohort's place; None for one cohort
+    subject_of_night: np.ndarray | None = None  # likewise, a number for its subject; None if all differ
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -47,6 +48,13 @@ class Epochs:
         if self.cohort_of_night is None:
             return np.zeros_like(self.night)
         return self.cohort_of_night[self.night]
+
+    @property
+    def subject(self) -> np.ndarray:
+        """A number for each epoch's subject."""
+        if self.subject_of_night is None:
+            return self.night
+        return self.subject_of_night[self.night]
 
     def take(self, positions: np.ndarray | slice) -> np.ndarray:
         """The features at these positions, which may have any shape."""
@@ -97,19 +105,9 @@ class Epochs:
             pad_short: With `"move"`, fill a stretch that is shorter than a window by repeating its last
                 epoch. Otherwise such a stretch is left out.
         """
-        stretches = self.stretches()
-        offsets = np.broadcast_to(offset, len(stretches))
-        windows = [np.zeros((0, length), np.int64)]
-        for stretch, own_offset in zip(stretches, offsets, strict=True):
-            starts = np.arange(stretch.start, stretch.stop, step) + own_offset
-            last_start = stretch.stop - length
-            if overhang == "move" and (pad_short or last_start >= stretch.start):
-                starts = starts.clip(stretch.start, max(stretch.start, last_start))
-            elif overhang != "repeat":
-                starts = starts[(starts >= stretch.start) & (starts <= last_start)]
-            positions = starts[:, None] + np.arange(length)
-            windows.append(positions.clip(stretch.start, stretch.stop - 1))
-        return np.concatenate(windows)
+        return cut_windows(
+            self.stretches(), length, step=step, offset=offset, overhang=overhang, pad_short=pad_short
+        )
 
     def map(self, forward: Forward, *, batch: int = 256) -> np.ndarray:
         """Apply a function that treats each epoch by itself."""
@@ -134,6 +132,30 @@ class Epochs:
         if not parts:  # the final model has no test epochs; one row shows the result's shape
             return forward(np.zeros((1, *self.store.shape[1:]), self.store.dtype))[:0]
         return fill_by_parts(lambda part: forward(self.take(part)), parts, rows=len(self))
+
+
+def cut_windows(
+    stretches: Sequence[slice],
+    length: int,
+    *,
+    step: int = 1,
+    offset: int | np.ndarray = 0,
+    overhang: Overhang = "drop",
+    pad_short: bool = False,
+) -> np.ndarray:
+    """As `Epochs.windows`, for any stretches of positions."""
+    offsets = np.broadcast_to(offset, len(stretches))
+    windows = [np.zeros((0, length), np.int64)]
+    for stretch, own_offset in zip(stretches, offsets, strict=True):
+        starts = np.arange(stretch.start, stretch.stop, step) + own_offset
+        last_start = stretch.stop - length
+        if overhang == "move" and (pad_short or last_start >= stretch.start):
+            starts = starts.clip(stretch.start, max(stretch.start, last_start))
+        elif overhang != "repeat":
+            starts = starts[(starts >= stretch.start) & (starts <= last_start)]
+        positions = starts[:, None] + np.arange(length)
+        windows.append(positions.clip(stretch.start, stretch.stop - 1))
+    return np.concatenate(windows)
 
 
 def _divide(stretch: slice, most_epochs: int) -> list[slice]:

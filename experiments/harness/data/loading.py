@@ -53,7 +53,9 @@ def load_epochs(dataset: Dataset, extractor: Extractor) -> Epochs:
     store: Any = (
         PartlyResident(mapped, IN_MEMORY_BYTES) if mapped.nbytes > IN_MEMORY_BYTES else np.asarray(mapped)
     )
+    _, subject_of_night = np.unique([source.subject for source in dataset.nights], return_inverse=True)
     return Epochs(
+        subject_of_night=subject_of_night,
         store=store,
         rows=np.arange(sum(counts)),
         night=np.repeat(np.arange(len(counts)), counts),
