@@ -1,5 +1,6 @@
 """Scores, all computed from confusion matrices with the expert in rows."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 from preprocessing.stages import STAGES, UNSCORED
 
 RESAMPLES = 2000
+# Resampling fewer subjects gives an interval that is far too narrow: two give hardly any width at all.
+FEWEST_SUBJECTS = 5
 
 
 def confusion_matrix(expert: np.ndarray, predicted: np.ndarray, *, classes: int = len(STAGES)) -> np.ndarray:
@@ -16,6 +19,14 @@ def confusion_matrix(expert: np.ndarray, predicted: np.ndarray, *, classes: int 
     both = (expert != UNSCORED) & (predicted != UNSCORED)
     cells = expert[both].astype(np.int64) * classes + predicted[both]
     return np.bincount(cells, minlength=classes**2).reshape(classes, classes)
+
+
+def confusions_by_group(expert: np.ndarray, predicted: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """`[groups, 5, 5]`, where `group` numbers each epoch's night or subject from 0."""
+    both = (expert != UNSCORED) & (predicted != UNSCORED)
+    shape = (int(group.max()) + 1, len(STAGES), len(STAGES))
+    cells = np.ravel_multi_index((group[both], expert[both], predicted[both]), shape)
+    return np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
 
 
 # Each of these takes any stack of matrices `[..., classes, classes]`, and gives NaN where it is undefined.
@@ -35,7 +46,8 @@ def precision(confusion: np.ndarray) -> np.ndarray:
 
 def specificity(confusion: np.ndarray) -> np.ndarray:
     others = confusion.sum((-2, -1))[..., None] - confusion.sum(-1)
-    return 1 - _ratio(confusion.sum(-2) - _hits(confusion), others)
+    false_alarms = confusion.sum(-2) - _hits(confusion)
+    return 1 - _ratio(false_alarms, others)
 
 
 def f1(confusion: np.ndarray) -> np.ndarray:
@@ -48,9 +60,20 @@ def macro_f1(confusion: np.ndarray) -> np.ndarray:
     return _ratio(np.nansum(scores, axis=-1), np.isfinite(scores).sum(-1))
 
 
+def weighted_f1(confusion: np.ndarray) -> np.ndarray:
+    """The mean in which each stage counts by the expert's epochs of it."""
+    support = confusion.sum(-1)
+    return _ratio(np.nansum(support * f1(confusion), axis=-1), support.sum(-1))
+
+
 def kappa(confusion: np.ndarray) -> np.ndarray:
     chance = _ratio((confusion.sum(-1) * confusion.sum(-2)).sum(-1), confusion.sum((-2, -1)) ** 2)
     return _ratio(accuracy(confusion) - chance, 1 - chance)
+
+
+def row_shares(confusion: np.ndarray) -> np.ndarray:
+    """Each count as a share of the expert's epochs of that stage."""
+    return _ratio(confusion, confusion.sum(-1, keepdims=True))
 
 
 Metric = Callable[[np.ndarray], np.ndarray]
@@ -67,43 +90,54 @@ def overall_scores(confusion: np.ndarray) -> dict[str, float | None]:
     return {name: defined(metric(confusion)) for name, metric in OVERALL.items()}
 
 
-def score(confusion: np.ndarray) -> dict[str, Any]:
-    """Every score of one 5 by 5 matrix, as fractions for JSON. An undefined one is None."""
-    per_stage = {
-        name: dict(zip(STAGES, map(defined, metric(confusion)), strict=True))
-        for name, metric in PER_STAGE.items()
-    }
-    return {**overall_scores(confusion), **per_stage, "confusion": confusion.tolist()}
+def score(confusion: np.ndarray, names: tuple[str, ...] = STAGES) -> dict[str, Any]:
+    """Every score of one matrix, as fractions for JSON. An undefined one is None."""
+    scores: dict[str, Any] = overall_scores(confusion)
+    for name, metric in PER_STAGE.items():
+        scores[name] = dict(zip(names, map(defined, metric(confusion)), strict=True))
+    scores["confusion"] = confusion.tolist()
+    return scores
+
+
+def confusion_in_percent(confusion: np.ndarray) -> list[list[float | None]]:
+    """Each row sums to 100. That of a stage which the expert never used is None throughout."""
+    percent = np.round(100 * row_shares(confusion), 2)
+    return [[defined(value) for value in row] for row in percent]
+
+
+@functools.lru_cache(maxsize=2)
+def draw_subjects(count: int) -> np.ndarray:
+    """`[RESAMPLES, count]`: how often each bootstrap sample holds each subject. It never changes."""
+    generator = np.random.default_rng(0)
+    return generator.multinomial(count, np.full(count, 1 / count), size=RESAMPLES).astype(np.float64)
 
 
 def resample_subjects(confusions: np.ndarray) -> np.ndarray:
-    """Pooled matrices of bootstrap samples of `[subjects, 5, 5]`. The draws are the same at every call."""
-    count = len(confusions)
-    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), size=RESAMPLES)
-    return np.tensordot(draws, confusions, axes=1)
+    """The pooled matrices of bootstrap samples of `[subjects, 5, 5]`."""
+    return np.tensordot(draw_subjects(len(confusions)), confusions, axes=1)
 
 
 def interval(samples: np.ndarray) -> list[float] | None:
     """The central 95 % of bootstrap samples."""
     finite = samples[np.isfinite(samples)]
-    return np.percentile(finite, [2.5, 97.5]).tolist() if len(finite) else None
+    if not len(finite):
+        return None
+    return np.percentile(finite, [2.5, 97.5]).tolist()
 
 
 def bootstrap_intervals(confusions: np.ndarray) -> dict[str, Any]:
-    """95 % intervals over subjects, whose epochs are far from independent. One subject gives none."""
-    if len(confusions) < 2:
-        return {}
+    """95 % intervals over subjects, whose epochs are far from independent. With too few, each is None."""
     pooled = resample_subjects(confusions)
-    return {
-        **{name: interval(metric(pooled)) for name, metric in OVERALL.items()},
-        **{
-            name: dict(zip(STAGES, map(interval, metric(pooled).T), strict=True))
-            for name, metric in PER_STAGE.items()
-        },
-    }
+    if len(confusions) < FEWEST_SUBJECTS:
+        pooled = pooled[:0]
+    intervals: dict[str, Any] = {name: interval(metric(pooled)) for name, metric in OVERALL.items()}
+    for name, metric in PER_STAGE.items():
+        intervals[name] = dict(zip(STAGES, map(interval, metric(pooled).T), strict=True))
+    return intervals
 
 
 def defined(value: Any) -> float | None:
+    """A number for JSON, which has no NaN."""
     return float(value) if math.isfinite(value) else None
 
 
