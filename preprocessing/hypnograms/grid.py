@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from preprocessing.hypnograms.cells import move_clock
-from preprocessing.hypnograms.labels import STAGE_4, find_lights, parse_lights
+from preprocessing.hypnograms.labels import STAGE_4, Switch, find_lights, list_switches, parse_lights
 from preprocessing.hypnograms.plausibility import find_doubts
 from preprocessing.hypnograms.scoring import (
     DAY_S,
@@ -55,7 +55,12 @@ def build_hypnogram(scoring: Scoring, meanings: dict[str, int]) -> Hypnogram:
     zero_s = float(origin) if scoring.clock_only else 0
     if zero_s and scoring.start_time is not None:
         scoring.start_time, scoring.start_date = move_clock(scoring.start_time, scoring.start_date, zero_s)
-    lights_off_s, lights_on_s = find_lights((mark.onset_s - zero_s, mark.text) for mark in marks)
+    switches = list_switches((mark.onset_s, mark.text) for mark in marks) or _read_lit_epochs(used, meanings)
+    switches = tuple(Switch(switch.onset_s - zero_s, switch.state) for switch in switches)
+    lights_off_s, lights_on_s = find_lights(switches, end_s=marks[-1].onset_s - zero_s)
+    change = scoring.clock_change
+    if change is not None:
+        change = change._replace(onset_s=change.onset_s - zero_s)
     return Hypnogram(
         stages=np.where(grid == STAGE_4, N3, grid).astype(np.int8),
         stage_4=grid == STAGE_4,
@@ -65,10 +70,26 @@ def build_hypnogram(scoring: Scoring, meanings: dict[str, int]) -> Hypnogram:
         start_date=scoring.start_date,
         lights_off_s=lights_off_s,
         lights_on_s=lights_on_s,
+        switches=switches,
+        clock_change=change,
+        is_in_utc=scoring.is_in_utc,
         is_epoch_length_assumed=not scoring.epoch_length_source,
         notes=tuple(scoring.notes),
         warnings=(*scoring.warnings, *find_doubts(grid)),
     )
+
+
+def _read_lit_epochs(marks: list[Mark], meanings: dict[str, int]) -> tuple[Switch, ...]:
+    """Luna gives the label L to the epochs in which the lights are on."""
+    lit_labels = {text for text, stage in meanings.items() if stage == UNSCORED and text.upper() == "L"}
+    switches = []
+    was_lit = False
+    for mark in marks if lit_labels else ():
+        is_lit = mark.text in lit_labels
+        if is_lit != was_lit:
+            switches.append(Switch(mark.onset_s, "on" if is_lit else "off"))
+        was_lit = is_lit
+    return tuple(switches)
 
 
 def _check_span(scoring: Scoring, scored: list[Mark]) -> None:

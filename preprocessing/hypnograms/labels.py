@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import NamedTuple
 
 from preprocessing._support.text_table import fold
 from preprocessing.stages import N1, N2, N3, REM, UNSCORED, W
@@ -38,6 +39,13 @@ _LIGHTS = {
     "off": re.compile(r"(?:lights?(?:off|out)|lichtaus|lumieres?eteintes?|extinction(?:des)?lumieres?)"),
     "on": re.compile(r"(?:lights?on|licht(?:an|ein)|lumieres?allumees?|allumage(?:des)?lumieres?)"),
 }
+
+
+class Switch(NamedTuple):
+    """A mark of the lights."""
+
+    onset_s: float
+    state: str  # "off" or "on"
 
 
 @lru_cache(maxsize=65_536)
@@ -92,17 +100,30 @@ def parse_lights(text: str) -> str | None:
     return next((state for state, pattern in _LIGHTS.items() if pattern.match(name)), None)
 
 
-def find_lights(events: Iterable[tuple[float, str]]) -> tuple[float | None, float | None]:
-    """The first lights off among events in time order, and the lights on after which they stay on."""
+def list_switches(events: Iterable[tuple[float, str]]) -> tuple[Switch, ...]:
+    """The marks of the lights among events, each with its onset and its text."""
+    states = ((onset_s, parse_lights(text)) for onset_s, text in events)
+    return tuple(Switch(onset_s, state) for onset_s, state in states if state)
+
+
+def find_lights(
+    events: Iterable[tuple[float, str]], *, end_s: float | None = None
+) -> tuple[float | None, float | None]:
+    """The first lights off among switches in time order, and the lights on after which they stay on."""
     off_s = on_s = None
     onset_s = 0.0
     for onset_s, text in events:
-        if (state := parse_lights(text)) == "off":
-            off_s, on_s = onset_s if off_s is None else off_s, None
-        elif state == "on":
+        state = text if text in _LIGHTS else parse_lights(text)
+        if state == "on":
             on_s = onset_s
+        elif state == "off":
+            on_s = None
+            if off_s is None:
+                off_s = onset_s
     # A lone "lights on" early in the file tells how the evening began, not when the night ended.
-    return off_s, None if off_s is None and on_s is not None and on_s <= onset_s / 2 else on_s
+    if off_s is None and on_s is not None and on_s <= (end_s or onset_s) / 2:
+        on_s = None
+    return off_s, on_s
 
 
 def label_key(text: str) -> str:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from preprocessing._support.text_table import decode_text, read_bytes
+from preprocessing.hypnograms.labels import Switch
 from preprocessing.options import ReadOptions
 
 MAX_DAYS = 14
@@ -26,6 +27,13 @@ class Mark(NamedTuple):
     onset_s: float
     duration_s: float  # 0 where the file gives none
     text: str
+
+
+class ClockChange(NamedTuple):
+    """The start or the end of daylight-saving time."""
+
+    onset_s: float  # from time zero
+    step_s: float  # 3600 where the clock goes forward, and -3600 where it goes back
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,8 @@ class Scoring:
     clock_only: bool = False  # the file has no time zero of its own, so its first epoch will be that
     start_time: time | None = None
     start_date: date | None = None
+    is_in_utc: bool = False
+    clock_change: ClockChange | None = None
     choices: set[str] = field(default_factory=set)  # which of --column, --times and --scorer apply to it
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -105,6 +115,9 @@ class Hypnogram:
     start_date: date | None = None
     lights_off_s: float | None = None  # from time zero
     lights_on_s: float | None = None
+    switches: tuple[Switch, ...] = ()  # every mark of the lights
+    clock_change: ClockChange | None = None
+    is_in_utc: bool = False  # its clock is not the local one
     is_epoch_length_assumed: bool = False  # nothing said that each label lasts 30 s
     notes: tuple[str, ...] = ()  # how the file was understood: its column, its codes and its step
     warnings: tuple[str, ...] = ()  # what was repaired, lost or looks wrong

@@ -18,7 +18,8 @@ class Night:
     subject: str
     epochs: np.ndarray  # float32 [n, signals, samples], in uV
     rate_hz: float
-    signals: tuple[str, ...]  # the role of each signal: "eeg", "eog", "eog2" or "emg"
+    signals: tuple[str, ...]  # as each was asked for: by its role, or by a channel's name
+    roles: tuple[str, ...] = ()  # "eeg", "eog", "eog2", "emg" or "other"; by default, `signals`
     channels: tuple[str, ...]  # what each is called in the file
     source_rates_hz: tuple[float, ...]  # each one's rate before resampling
     stages: np.ndarray  # int8 [n]
@@ -29,3 +30,7 @@ class Night:
     start: datetime | None = None
     notes: tuple[str, ...] = ()  # assumptions made
     warnings: tuple[str, ...] = ()  # what was repaired, lost or looks wrong
+
+    def __post_init__(self) -> None:
+        if len(self.roles) != len(self.signals):
+            object.__setattr__(self, "roles", self.signals)

@@ -1,5 +1,6 @@
 """From a recording and its hypnogram to a night."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -14,8 +15,15 @@ from preprocessing.nights.night import Night
 from preprocessing.options import ReadOptions
 from preprocessing.recordings import Recording, open_recording, recording_stem
 from preprocessing.recordings.cutting import find_whole_epochs, number_epochs, read_epochs
-from preprocessing.recordings.montage import MIN_EEG_RATE_HZ, choose_signals, doubt_signals, list_channels
-from preprocessing.recordings.recording import Derivation
+from preprocessing.recordings.montage import (
+    MIN_EEG_RATE_HZ,
+    choose_signals,
+    doubt_signals,
+    find_role,
+    list_channels,
+    list_signals,
+)
+from preprocessing.recordings.recording import Derivation, Segment
 from preprocessing.recordings.units import choose_units, judge_amplitude, scale_units
 from preprocessing.stages import EPOCH_S
 
@@ -41,7 +49,8 @@ def read_night(
         hypnogram_path: Its scoring. Without one, every epoch is unscored. If the stages are annotations
             inside the recording, give the recording's path again.
         rate_hz: The sampling rate of the result.
-        signals: The signals to read, from "eeg", "eog", "eog2" (the other eye) and "emg".
+        signals: The signals to read. Each is a role, "eeg", "eog", "eog2" (the other eye) or "emg", or a
+            channel's name, such as "Pz-Oz".
         optional_signals: Further signals, which are read if the recording has them.
         options: The channels, the unit and the hypnogram's codes, where the files do not make them clear.
 
@@ -64,13 +73,15 @@ def read_night(
     )
 
 
-def read_grid(recording: Recording, hypnogram_path: Path | None, options: ReadOptions) -> Grid:
-    """The recording's epochs with their stages. No signal is read."""
+def read_grid(
+    recording: Recording, hypnogram_path: Path | None, options: ReadOptions, *, same_night: bool = False
+) -> Grid:
+    """The recording's epochs with their stages. No signal is read. `same_night` is as in `align`."""
     unscored = make_unscored_grid(recording)
     if hypnogram_path is None:
         return unscored
     scoring = read_hypnogram(hypnogram_path, options, recording_s=recording.duration_s)
-    return align(recording, scoring, hypnogram_path)
+    return align(recording, scoring, hypnogram_path, same_night=same_night)
 
 
 def cut_night(
@@ -91,21 +102,14 @@ def cut_night(
     samples = round(EPOCH_S * rate_hz)
     if samples < 1 or abs(samples - EPOCH_S * rate_hz) > 1e-6:
         raise InputError(f"{rate_hz:g} Hz gives no whole number of samples in {EPOCH_S} s. Use another rate.")
-    chosen, notes = choose_signals(recording, signals, optional_signals, options)
-    _check_rates(recording, chosen)
+    required = list_signals(signals)
+    chosen, notes = choose_signals(recording, required, optional_signals, options)
+    roles = {signal: find_role(recording, signal, derivation) for signal, derivation in chosen.items()}
+    for signal, derivation in chosen.items():
+        _check_rate(recording, derivation, roles[signal])
     units = choose_units(list(chosen.values()), options.unit)
     scales = scale_units(units)
-
-    window = range(len(grid.stages)) if window is None else window
-    pieces = [
-        (segment, range(max(epochs.start, window.start), min(epochs.stop, window.stop)))
-        for segment, epochs in find_whole_epochs(recording, grid.onset_s)
-    ]
-    if thinning > 1:
-        blocks = [
-            (s, e[at : at + _THINNED_EPOCHS]) for s, e in pieces for at in range(0, len(e), _THINNED_EPOCHS)
-        ]
-        pieces = blocks[::thinning]
+    pieces = _choose_pieces(recording, grid, window, thinning)
     index = number_epochs(pieces)
     if not len(index):
         raise InputError(
@@ -115,32 +119,34 @@ def cut_night(
     epochs = np.empty((len(index), len(chosen), samples), np.float32)
     warnings = [*recording.warnings, *grid.warnings, *doubt_signals(recording, chosen)]
     usable: dict[str, np.ndarray] = {}
-    for column, (role, derivation) in enumerate(chosen.items()):
+    for column, (signal, derivation) in enumerate(chosen.items()):
         out = epochs[:, column]
         flat, incomplete = read_epochs(
             recording, derivation, scales, pieces, grid_onset_s=grid.onset_s, out=out
         )
-        signal = f'"{derivation.label}" in {recording.path.name}'
+        title = f'"{derivation.label}" in {recording.path.name}'
         state = "flat or missing" if incomplete else "flat"
+        if flat.all() and signal in required:
+            labels = list_channels(recording)
+            raise InputError(f"{title} is {state} throughout. Choose another channel; it has: {labels}.")
         if flat.all():
-            if role in signals:
-                labels = list_channels(recording)
-                raise InputError(f"{signal} is {state} throughout. Choose another channel; it has: {labels}.")
-            warnings.append(f"{signal} is {state} throughout, and was left out.")
+            warnings.append(f"{title} is {state} throughout, and was left out.")
             continue
         if flat.any():
             fate = "" if usable else ", which were left out"
-            warnings.append(f"{signal} is {state} in {flat.sum()} of {len(flat)} epochs{fate}.")
+            warnings.append(f"{title} is {state} in {flat.sum()} of {len(flat)} epochs{fate}.")
         if incomplete:
             warnings.append(
-                f"{signal} lacks samples (NaN) in {incomplete} epochs. Short holes were interpolated."
+                f"{title} lacks samples (NaN) in {incomplete} epochs. Short holes were interpolated."
             )
-        usable[role] = ~flat
+        usable[signal] = ~flat
         if derivation.rate_hz != rate_hz:
             notes.append(f'"{derivation.label}" was resampled from {derivation.rate_hz:g} to {rate_hz:g} Hz.')
         amplitude_uv = _typical_amplitude(out, np.flatnonzero(~flat))
         for unit in dict.fromkeys(units[channel] for _, channel in derivation.terms):
-            warnings += filter(None, [judge_amplitude(signal, role, unit, amplitude_uv)])
+            doubt = judge_amplitude(title, roles[signal], unit, amplitude_uv)
+            if doubt:
+                warnings.append(doubt)
     if recording.gaps:
         missing_s = sum(end - start for start, end in recording.gaps)
         notes.append(
@@ -148,18 +154,20 @@ def cut_night(
         )
 
     if len(usable) < len(chosen):
-        epochs = epochs[:, [role in usable for role in chosen]]
+        epochs = epochs[:, [signal in usable for signal in chosen]]
     kept = next(iter(usable.values()))
     if not kept.all():
-        epochs, index = epochs[kept], index[kept]
+        epochs = epochs[kept]
+        index = index[kept]
     return Night(
         name=recording_stem(recording.path),
         subject=recording_stem(recording.path),
         epochs=epochs,
         rate_hz=rate_hz,
         signals=tuple(usable),
-        channels=tuple(chosen[role].label for role in usable),
-        source_rates_hz=tuple(chosen[role].rate_hz for role in usable),
+        roles=tuple(roles[signal] for signal in usable),
+        channels=tuple(chosen[signal].label for signal in usable),
+        source_rates_hz=tuple(chosen[signal].rate_hz for signal in usable),
         stages=grid.stages[index],
         stage_4=grid.stage_4[index],
         index=index,
@@ -169,6 +177,25 @@ def cut_night(
         notes=(*grid.notes, *notes),
         warnings=tuple(warnings),
     )
+
+
+def _choose_pieces(
+    recording: Recording, grid: Grid, window: range | None, thinning: int
+) -> list[tuple[Segment, range]]:
+    """The epochs to read from each segment."""
+    if window is None:
+        window = range(len(grid.stages))
+    pieces = [
+        (segment, range(max(epochs.start, window.start), min(epochs.stop, window.stop)))
+        for segment, epochs in find_whole_epochs(recording, grid.onset_s)
+    ]
+    if thinning == 1:
+        return pieces
+    blocks = []
+    for segment, epochs in pieces:
+        for first in range(0, len(epochs), _THINNED_EPOCHS):
+            blocks.append((segment, epochs[first : first + _THINNED_EPOCHS]))
+    return blocks[::thinning]
 
 
 def probe_night(
@@ -185,17 +212,19 @@ def probe_night(
     return cut(window=window)  # what is wrong with a few epochs may not be true of the night
 
 
-def _check_rates(recording: Recording, chosen: dict[str, Derivation]) -> None:
-    for role, derivation in chosen.items():
-        needed_hz = MIN_EEG_RATE_HZ if role == "eeg" else 1
-        if derivation.rate_hz < needed_hz:
+def _check_rate(recording: Recording, derivation: Derivation, role: str) -> None:
+    needed_hz = MIN_EEG_RATE_HZ if role == "eeg" else 1
+    for _, channel in derivation.terms:
+        if channel.rate_hz < needed_hz:
+            kind = "a signal" if role == "other" else f"an {role[:3].upper()}"
             raise InputError(
-                f'"{derivation.label}" in {recording.path} is sampled at {derivation.rate_hz:g} Hz, '
-                f"and an {role[:3].upper()} needs {needed_hz} Hz or more. Choose another channel."
+                f'"{channel.label}" in {recording.path} is sampled at {channel.rate_hz:g} Hz, '
+                f"and {kind} needs {needed_hz} Hz or more. Choose another channel."
             )
 
 
 def _typical_amplitude(epochs: np.ndarray, rows: np.ndarray) -> float:
     """The median standard deviation of a few epochs spread over the night."""
-    sample = epochs[rows[:: -(-len(rows) // _AMPLITUDE_EPOCHS)]]
+    step = math.ceil(len(rows) / _AMPLITUDE_EPOCHS)
+    sample = epochs[rows[::step]]
     return float(np.median(sample.std(axis=1, dtype=np.float64)))

@@ -9,6 +9,7 @@ from preprocessing._support.text_table import fold
 from preprocessing.recordings.recording import Channel
 
 COMMON_REFERENCE = "ref"
+LINKED_MASTOIDS = "m1+m2"
 
 _SCALP = r"(?:fp|af|fc|ft|cp|tp|po|f|c|t|p|o)(?:z|10|[1-9])"
 _SITE = rf"{_SCALP}|[ame][12]|[lr]oc"
@@ -25,6 +26,8 @@ _SAME_SITE = {
     "02": "o2",
     "reference": COMMON_REFERENCE,
 }
+# As in C4-(M1+M2)/2, C4-A1A2, C4-M12, C4-LM and "C4-linked mastoids", without the marks between the words.
+_LINKED = re.compile(r"(?:avg|mean)?(?:[ma]1[ma]2|[ma]2[ma]1|[ma]12)2?|lm|linked(?:mastoids?|ears?)?")
 _KIND_WORDS = ("eeg", "eog", "emg", "pol", "psg")
 _OTHER_SIGNALS = re.compile(
     r"ecg|ekg|resp|flow|s[ap]o2|pleth|puls|snor|thor|abd|chest|pos(?!ter)|temp(?!oral)|event|marker|status|trig|acc|sound"
@@ -69,7 +72,11 @@ def parse_sites(label: str) -> Sites | None:
     sites = [_SAME_SITE.get(word, word) for word in words]
     if len(sites) == 1:
         return Sites(sites[0], COMMON_REFERENCE)
-    return Sites(sites[0], "+".join(sites[1:])) if sites else None
+    if not sites:
+        return None
+    if _LINKED.fullmatch("".join(sites[1:])):
+        return Sites(sites[0], LINKED_MASTOIDS)
+    return Sites(sites[0], "+".join(sites[1:]))
 
 
 def has_known_reference(label: str) -> bool:

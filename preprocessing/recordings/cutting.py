@@ -20,7 +20,8 @@ _SLACK_S = 0.02  # rounding in headers must not cost the last epoch
 
 def find_whole_epochs(recording: Recording, grid_onset_s: float) -> list[tuple[Segment, range]]:
     """The epochs of the grid that lie wholly inside each segment."""
-    found, taken = [], 0
+    found = []
+    taken = 0
     for segment in recording.segments:
         first = max(taken, math.ceil((segment.onset_s - grid_onset_s - _SLACK_S) / EPOCH_S))
         stop = math.floor((recording.end_s(segment) - grid_onset_s + _SLACK_S) / EPOCH_S)
@@ -128,8 +129,31 @@ def _read_padded(
 def _read_microvolts(
     recording: Recording, derivation: Derivation, scales: Mapping[Channel, float], start: int, stop: int
 ) -> np.ndarray:
-    parts = [recording.read_samples(c, start, stop, sign * scales[c]) for sign, c in derivation.terms]
+    first = derivation.terms[0][1]
+    parts = []
+    for weight, channel in derivation.terms:
+        scale = weight * scales[channel]
+        if channel.rate_hz == first.rate_hz:
+            parts.append(recording.read_samples(channel, start, stop, scale))
+        else:
+            parts.append(_read_at_rate_of(first, recording, channel, start, stop, scale))
     return sum(parts[1:], parts[0])
+
+
+def _read_at_rate_of(
+    model: Channel, recording: Recording, channel: Channel, start: int, stop: int, scale: float
+) -> np.ndarray:
+    """`channel` at the times of the samples `[start, stop)` of `model`. They meet at every data record."""
+    margin = math.ceil(_FILTER_REACH / min(model.record_samples, channel.record_samples))
+    first_record = max(start // model.record_samples - margin, 0)
+    stop_record = min(math.ceil(stop / model.record_samples) + margin, recording.records)
+    samples = recording.read_samples(
+        channel, first_record * channel.record_samples, stop_record * channel.record_samples, scale
+    )
+    padded = np.pad(samples, margin * channel.record_samples, "reflect")
+    resampled = _resample(padded, channel.rate_hz, model.rate_hz)
+    skipped = (first_record - margin) * model.record_samples
+    return resampled[start - skipped : stop - skipped]
 
 
 def _mend_missing(samples: np.ndarray, edges: np.ndarray) -> np.ndarray:

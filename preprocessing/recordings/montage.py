@@ -11,6 +11,7 @@ from preprocessing.options import ReadOptions
 from preprocessing.recordings.channels import (
     CAP_PLACE,
     COMMON_REFERENCE,
+    LINKED_MASTOIDS,
     NO_POTENTIAL,
     classify_channels,
     classify_label,
@@ -22,6 +23,8 @@ from preprocessing.recordings.channels import (
 from preprocessing.recordings.recording import Channel, Derivation, Recording
 from preprocessing.recordings.units import parse_unit
 
+ROLES = ("eeg", "eog", "eog2", "emg")
+FURTHER_EEGS = ("eeg2", "eeg3", "eeg4", "eeg5", "eeg6")  # for networks that draw among a night's channels
 MIN_EEG_RATE_HZ = 25
 
 # Sleep-EDF's channel first, then those that AASM recommends, and their back-ups.
@@ -29,96 +32,274 @@ _BEST_CHANNELS = ("Fpz-Cz", "C4-M1", "C3-M2", "F4-M1", "F3-M2", "Fz-Cz")
 _BEST_SITES = ("c4", "c3", "cz", "f4", "f3", "fz", "fpz", "fp2", "fp1")
 _OPTIONS = {"eeg": "--channel", "eog": "--eog", "eog2": "--eog", "emg": "--emg"}
 _DESCRIPTIONS = {"eeg": "EEG", "eog": "EOG", "eog2": "second EOG", "emg": "chin EMG"}
+# The mastoids, and the sites of a cap that stand in for them. The side opposite the EEG's comes first.
+_LEFT_FIRST = ("M1", "M2", "TP9", "TP10")
+_RIGHT_FIRST = ("M2", "M1", "TP10", "TP9")
+_MASTOIDS = ("m1", "m2", "tp9", "tp10", LINKED_MASTOIDS)
+_ROLE_OF_KIND = {"eeg": "eeg", CAP_PLACE: "eeg", "eog": "eog", "chin": "emg", "emg": "emg"}
 _MAX_TERMS = 4
 _LISTED_CHANNELS = 40
 _PLAIN_LABEL = re.compile(r"(?:ch|chan|channel|sig|signal|data|exg)?\d*")
+
+_Chain = tuple[tuple[int, Channel], ...]
+
+
+def list_signals(signals: object) -> tuple[str, ...]:
+    """What was given as `signals`, checked. One name alone is one signal."""
+    listed = (signals,) if isinstance(signals, str) else signals
+    if not isinstance(listed, Sequence) or not listed or not all(isinstance(s, str) and s for s in listed):
+        raise InputError(
+            f"signals is {signals!r}. Give roles ({', '.join(ROLES)}) or channels' names, "
+            'such as ("Fpz-Cz", "Pz-Oz", "eog").'
+        )
+    for signal in listed:
+        if listed.count(signal) > 1:
+            raise InputError(f'signals has "{signal}" twice. For two of a kind, give their channels\' names.')
+    return tuple(listed)
 
 
 def choose_signals(
     recording: Recording, signals: Sequence[str], optional_signals: Sequence[str], options: ReadOptions
 ) -> tuple[dict[str, Derivation], list[str]]:
-    """A derivation for each role that the file can fill, and notes on what was chosen."""
+    """A derivation for each signal, a role or a channel's name, that the file can give; and notes on them."""
     if len(options.eog) > 2:
         raise InputError(f"--eog was given {len(options.eog)} times, but at most two EOGs are read.")
-    named = {"eeg": options.channel, "emg": options.emg} | dict(
-        zip(("eog", "eog2"), options.eog, strict=False)
-    )
-    chosen, notes = {}, []
-    good = replace(recording, channels=tuple(c for c in recording.channels if not c.is_marked_bad))
-    for role in (*signals, *optional_signals):
-        name = named.get(role)
-        if name is not None:
-            derivation: Derivation | None = find_channel(recording, name, option=_OPTIONS[role])
-        elif role == "eog2" and options.eog:
-            derivation = None
-        else:
-            preferred = _find_preferred(good, options.preferred_channels) if role == "eeg" else None
-            derivation = preferred or _choose_by_role(good, role)
-        if derivation is None:
-            if role in signals:
-                raise _choice_error(recording, _explain_absence(recording, role), _OPTIONS[role])
+    required = list_signals(signals)
+    chosen: dict[str, Derivation] = {}
+    notes = []
+    for signal in dict.fromkeys((*required, *optional_signals)):
+        if signal in FURTHER_EEGS:
+            further = None if options.channel else _find_further_eeg(recording, chosen)
+            if further:
+                chosen[signal] = further
+            elif signal in required:
+                raise _choice_error(recording, f'too few EEGs for the signal "{signal}"', "signals")
             continue
-        chosen[role] = derivation
-        if name is None:
-            notes.append(
-                f'The {_DESCRIPTIONS[role]} is "{derivation.label}"; {_OPTIONS[role]} chooses another.'
-            )
-            if (
-                classify_channels(good.channels)[derivation.terms[0][1]] == "unknown"
-                and derivation.is_recorded
-            ):
-                notes.append(
-                    f'The label "{derivation.label}" does not say that it is an EEG. Check that it is.'
+        name = _find_name(signal, options)
+        if signal in ROLES:
+            derivation = _fill_role(recording, signal, name, options)
+        else:
+            derivation = _find_named_signal(recording, signal, is_required=signal in required)
+        if derivation is None and signal in required:
+            raise _choice_error(recording, _explain_absence(recording, signal), _OPTIONS[signal])
+        if derivation is None:
+            continue
+        for other, taken in chosen.items():
+            if taken.terms == derivation.terms and not {signal, other} <= set(ROLES):
+                raise InputError(
+                    f'The signals "{other}" and "{signal}" are both "{taken.label}" in {recording.path}. '
+                    f"Name two different channels. It has: {list_channels(recording)}."
                 )
-        elif derivation.label != name:
-            notes.append(f'"{name}" was taken to mean "{derivation.label}".')
-        if not derivation.is_recorded:
-            notes.append(f"{derivation.label} was derived as {derivation.formula}.")
+        chosen[signal] = derivation
+        notes += _note_choice(recording, signal, name, derivation)
     return chosen, notes
+
+
+def find_role(recording: Recording, signal: str, derivation: Derivation) -> str:
+    """One of ROLES, or "other", for a signal that `choose_signals` found."""
+    if signal in ROLES:
+        return signal
+    if signal in FURTHER_EEGS:
+        return "eeg"
+    channel = derivation.terms[0][1]
+    kind = classify_channels(recording.channels)[channel]
+    if kind == "unknown" and channel.rate_hz >= MIN_EEG_RATE_HZ and parse_unit(channel.unit):
+        return "eeg"
+    return _ROLE_OF_KIND.get(kind, "other")
+
+
+def role_of(signal: str) -> str:
+    """One of "eeg", "eog" and "emg", from a role or a channel's name alone. What is not known is an EEG."""
+    if signal in (*ROLES, *FURTHER_EEGS):
+        return signal[:3]
+    return _ROLE_OF_KIND.get(classify_label(signal), "eeg")
+
+
+def list_eeg_derivations(recording: Recording) -> list[Derivation]:
+    """Every usable scalp EEG, each with a proper reference. `find_channel` finds each by its label.
+
+    An electrode is taken against the opposite mastoid where the file allows it, and else as it was recorded,
+    unless nothing says what that was against. The best channels for staging come first.
+    """
+    good = _without_bad_channels(recording)
+    candidates = [channel for channel in _of_kind(good, "eeg") if channel.rate_hz >= MIN_EEG_RATE_HZ]
+    found: dict[tuple[tuple[float, Channel], ...], Derivation] = {}
+    bare = []
+    for channel in sorted(candidates, key=_rank_eeg):
+        if _site(channel) in _MASTOIDS:
+            continue
+        derivation = _refer_to_mastoid(good, channel)
+        if derivation is None and _is_bare(channel):
+            bare.append(channel.label)
+            continue
+        derivation = derivation or _as_recorded(good, channel, "--channel")
+        if sum(other.label == channel.label for other in candidates) > 1:
+            derivation = replace(derivation, label=f"#{channel.position}")
+        found.setdefault(derivation.terms, derivation)
+    if found:
+        return list(found.values())
+    if bare:
+        named = " ".join(f'--channel "{label}"' for label in bare[:2])
+        raise InputError(
+            f"{recording.path} has the electrodes {', '.join(bare[:_LISTED_CHANNELS])}, but names no "
+            "reference and has no mastoid to take them against. If they are referenced already, name each, "
+            f"as in {named}. If not, name each with its reference, as in --channel Fpz-Cz."
+        )
+    raise _choice_error(recording, _explain_absence(recording, "eeg"), "--channel")
 
 
 def doubt_signals(recording: Recording, chosen: dict[str, Derivation]) -> list[str]:
     """Warnings where a chosen channel may not be what it is taken for."""
-    kinds, doubts = classify_channels(recording.channels), []
-    for role, derivation in chosen.items():
+    kinds = classify_channels(recording.channels)
+    doubts = []
+    for signal, derivation in chosen.items():
+        role = find_role(recording, signal, derivation)
         for _, channel in derivation.terms:
-            kind, label = kinds[channel], f'"{channel.label}"'
+            kind = kinds[channel]
+            label = f'"{channel.label}"'
+            is_other = kind == NO_POTENTIAL or (role == "eeg" and kind in ("eog", "chin", "emg", "other"))
             if channel.is_marked_bad:
                 doubts.append(f"{label} is marked as bad in {recording.path.name}.")
             elif kind == CAP_PLACE and classify_label(channel.label) != "unknown":
                 doubts.append(f"{label} is a numbered place on a cap here, not the 10-20 site of that name.")
-            elif kind == NO_POTENTIAL or (role == "eeg" and kind in ("eog", "chin", "emg", "other")):
+            elif is_other and signal in ROLES:
                 doubts.append(
                     f"{label} was read as the {_DESCRIPTIONS[role]}, but seems to be another signal."
+                )
+        electrode = derivation.terms[0][1]
+        if role == "eeg" and derivation.is_recorded and _is_bare(electrode):
+            referenced = _refer_to_mastoid(recording, electrode)
+            if referenced:
+                doubts.append(
+                    f'"{electrode.label}" is one electrode against the amplifier\'s reference, which can '
+                    f'carry a signal that is no EEG. The channel "{referenced.label}" is free of it.'
                 )
     return doubts
 
 
+def _find_name(signal: str, options: ReadOptions) -> str | None:
+    """The channel that the user has named for the signal."""
+    if signal not in ROLES:
+        return signal
+    names = {"eeg": options.channel, "emg": options.emg}
+    names.update(zip(("eog", "eog2"), options.eog, strict=False))
+    return names.get(signal)
+
+
+def _fill_role(recording: Recording, role: str, name: str | None, options: ReadOptions) -> Derivation | None:
+    if name is not None:
+        return find_channel(recording, name, option=_OPTIONS[role])
+    if role == "eog2" and options.eog:
+        return None
+    good = _without_bad_channels(recording)
+    if role == "eeg":
+        return _find_preferred(good, options.preferred_channels) or _choose_eeg(good)
+    if role == "emg":
+        return _choose_emg(good)
+    return _choose_eog(good, is_second=role == "eog2")
+
+
+def _find_further_eeg(recording: Recording, chosen: dict[str, Derivation]) -> Derivation | None:
+    taken = [derivation.terms for derivation in chosen.values()]
+    with suppress(InputError):
+        for derivation in list_eeg_derivations(recording):
+            if derivation.terms not in taken:
+                return derivation
+    return None
+
+
+def _find_named_signal(recording: Recording, name: str, *, is_required: bool) -> Derivation | None:
+    try:
+        return find_channel(recording, name, option=f"signals, which also takes the roles {', '.join(ROLES)}")
+    except InputError:
+        if is_required:
+            raise
+        return None
+
+
+def _note_choice(recording: Recording, signal: str, name: str | None, derivation: Derivation) -> list[str]:
+    label = derivation.label
+    channel = derivation.terms[0][1]
+    notes = []
+    if name is None:
+        notes.append(f'The {_DESCRIPTIONS[signal]} is "{label}"; {_OPTIONS[signal]} chooses another.')
+        if derivation.is_recorded and classify_channels(recording.channels)[channel] == "unknown":
+            notes.append(f'The label "{label}" does not say that it is an EEG. Check that it is.')
+        if derivation.is_recorded and signal == "eeg" and _is_bare(channel):
+            notes.append(f'The label "{label}" names no reference, so the signal is read as it is.')
+    elif label != name:
+        notes.append(f'"{name}" was taken to mean "{label}".')
+    if not derivation.is_recorded:
+        notes.append(f"{label} was derived as {derivation.formula}.")
+    for _, other in derivation.terms:
+        if other.rate_hz != channel.rate_hz:
+            notes.append(
+                f'"{other.label}" was first resampled from {other.rate_hz:g} to {channel.rate_hz:g} Hz.'
+            )
+    return notes
+
+
+def _without_bad_channels(recording: Recording) -> Recording:
+    good = tuple(channel for channel in recording.channels if not channel.is_marked_bad)
+    return replace(recording, channels=good)
+
+
+def _is_bare(channel: Channel) -> bool:
+    """Whether it is a scalp electrode against the amplifier's reference, as `C4` and `C4-Ref` are."""
+    pair = parse_sites(channel.label)
+    return pair is not None and is_scalp(pair.site) and pair.reference == COMMON_REFERENCE
+
+
+def _refer_to_mastoid(recording: Recording, channel: Channel) -> Derivation | None:
+    """The channel's site against a mastoid, unless it has a good reference already or the file has none."""
+    pair = parse_sites(channel.label)
+    if pair is None or not is_scalp(pair.site) or pair.reference in _MASTOIDS:
+        return None
+    if pair in map(parse_sites, (*_BEST_CHANNELS, "Pz-Oz")):
+        return None
+    is_left = pair.site[-1] in "13579"
+    site = pair.site.upper().replace("Z", "z").replace("FP", "Fp")
+    for mastoid in _RIGHT_FIRST if is_left else _LEFT_FIRST:
+        derivation = _derive(recording, f"{site}-{mastoid}", "--channel")
+        if derivation and all(part.rate_hz >= MIN_EEG_RATE_HZ for _, part in derivation.terms):
+            return derivation
+    return None
+
+
 def find_channel(recording: Recording, name: str, *, option: str = "--channel") -> Derivation:
     """The channel with this label, position (`#3`) or meaning, or else the one made from other channels."""
-    channels, pair = recording.channels, parse_sites(name)
-    kinds, electrodes = classify_channels(channels), _electrodes(recording)
-    alike = [c for c in electrodes if classify_label(name) in ("unknown", classify_label(c.label))]
-    found = (
-        [channel for channel in channels if name.strip() in (channel.label, f"#{channel.position}")]
-        or [channel for channel in channels if _squeeze(channel.label) == _squeeze(name) != ""]
-        or [channel for channel in alike if pair and parse_sites(channel.label) == pair]
-    )
-    if not found and pair and pair.reference == COMMON_REFERENCE:
-        found = [channel for channel in alike if _site(channel) == pair.site]
+    kinds = classify_channels(recording.channels)
+    found = _match_channels(recording, name)
     found = [channel for channel in found if kinds[channel] != NO_POTENTIAL] or found
     if len(found) > 1:
         raise _duplicate_error(recording, name, found, option)
     if found:
         return _as_recorded(recording, found[0], option)
-    if derivation := _derive(recording, name, option) or _subtract_cap_places(recording, name):
-        return derivation
-    raise _choice_error(recording, f'no channel "{name}"', option)
+    derivation = _derive(recording, name, option) or _subtract_cap_places(recording, name)
+    if derivation is None:
+        raise _choice_error(recording, f'no channel "{name}"', option)
+    return derivation
+
+
+def _match_channels(recording: Recording, name: str) -> list[Channel]:
+    """The channels that the name can mean, by the strictest test that any passes."""
+    exact = [c for c in recording.channels if name.strip() in (c.label, f"#{c.position}")]
+    respelt = [c for c in recording.channels if _squeeze(c.label) == _squeeze(name) != ""]
+    pair = parse_sites(name)
+    if exact or respelt or pair is None:
+        return exact or respelt
+    kind = classify_label(name)
+    alike = [c for c in _electrodes(recording) if kind in ("unknown", classify_label(c.label))]
+    same_sites = [channel for channel in alike if parse_sites(channel.label) == pair]
+    if same_sites or pair.reference != COMMON_REFERENCE:
+        return same_sites
+    return [channel for channel in alike if _site(channel) == pair.site]
 
 
 def _find_preferred(recording: Recording, names: Sequence[str]) -> Derivation | None:
     """The first of these that was recorded, or else the first that can be derived."""
-    kinds, found = classify_channels(recording.channels), []
+    kinds = classify_channels(recording.channels)
+    found = []
     for name in names:
         unfit = (NO_POTENTIAL,) if classify_label(name) == "unknown" else (NO_POTENTIAL, CAP_PLACE)
         with suppress(InputError):
@@ -135,14 +316,14 @@ def _explain_absence(recording: Recording, role: str) -> str:
     return f"no {_DESCRIPTIONS[role]} that its label and unit show{unmarked}"
 
 
-def _choose_by_role(recording: Recording, role: str) -> Derivation | None:
-    if role == "eeg":
-        return _choose_eeg(recording)
-    if role == "emg":
-        found = _of_kind(recording, "chin") or _of_kind(recording, "emg")
-        return _as_recorded(recording, found[0], "--emg") if found else None
+def _choose_emg(recording: Recording) -> Derivation | None:
+    found = _of_kind(recording, "chin") or _of_kind(recording, "emg")
+    return _as_recorded(recording, found[0], "--emg") if found else None
+
+
+def _choose_eog(recording: Recording, *, is_second: bool) -> Derivation | None:
     eyes = sorted(_of_kind(recording, "eog"), key=lambda channel: eye_side(channel.label))
-    if role == "eog2":  # the other eye, where the labels tell them apart
+    if is_second:  # the other eye, where the labels tell them apart
         eyes = [eye for eye in eyes if eye_side(eye.label) != eye_side(eyes[0].label)] or eyes[1:]
     if not eyes:
         return None
@@ -150,7 +331,8 @@ def _choose_by_role(recording: Recording, role: str) -> Derivation | None:
     if pair and pair.site in ("e1", "e2") and pair.reference not in ("m1", "m2", "e1", "e2"):
         # Against a scalp electrode an EOG is full of EEG, so use a mastoid where there is one.
         for mastoid in ("M2", "M1"):
-            if derivation := _derive(recording, f"{pair.site.upper()}-{mastoid}", "--eog"):
+            derivation = _derive(recording, f"{pair.site.upper()}-{mastoid}", "--eog")
+            if derivation and _has_one_rate(derivation):
                 return derivation
     return _as_recorded(recording, eyes[0], "--eog")
 
@@ -163,12 +345,14 @@ def _choose_eeg(recording: Recording) -> Derivation | None:
             if parse_sites(channel.label) == parse_sites(name):
                 return _as_only(recording, channel)
     for name in _BEST_CHANNELS:
-        if derivation := _derive(recording, name, "--channel"):
+        derivation = _derive(recording, name, "--channel")
+        if derivation and all(part.rate_hz >= MIN_EEG_RATE_HZ for _, part in derivation.terms):
             return derivation
     if _of_kind(recording, CAP_PLACE):  # the one named site of a cap is its reference, or a spare electrode
         candidates = candidates if len(candidates) > 1 else []
     if candidates:
-        return _as_only(recording, min(candidates, key=_rank_eeg))
+        best = min(candidates, key=_rank_eeg)
+        return _refer_to_mastoid(recording, best) or _as_only(recording, best)
     usable = [channel for channel in recording.channels if channel.gain]
     if len(usable) == 1 and _of_kind(recording, "unknown") and _may_be_eeg(usable[0]):
         return _as_only(recording, usable[0])
@@ -185,32 +369,57 @@ def _rank_eeg(channel: Channel) -> int:
     site = _site(channel)
     if site in _BEST_SITES:
         return _BEST_SITES.index(site)
-    return len(_BEST_SITES) + (0 if is_scalp(site) else 3 if site in ("m1", "m2") else 2 if site else 1)
+    if is_scalp(site) and site not in _MASTOIDS:
+        return len(_BEST_SITES)
+    if not site:
+        return len(_BEST_SITES) + 1
+    return len(_BEST_SITES) + (3 if site in _MASTOIDS else 2)
 
 
 def _derive(recording: Recording, name: str, option: str) -> Derivation | None:
-    """The shortest chain of channels from the wanted site to its reference."""
+    """The named pair of sites, made from other channels."""
     wanted = parse_sites(name)
     if wanted is None or wanted.reference in (wanted.site, COMMON_REFERENCE):
         return None
+    references = ("m1", "m2") if wanted.reference == LINKED_MASTOIDS else (wanted.reference,)
+    weights: dict[Channel, float] = {}
+    for reference in references:
+        chain = _find_chain(recording, wanted.site, reference, may_mix_rates=False)
+        chain = chain or _find_chain(recording, wanted.site, reference, may_mix_rates=True)
+        if not chain:
+            return None
+        for sign, channel in chain:
+            _as_only(recording, channel, option)
+            weights[channel] = weights.get(channel, 0) + sign / len(references)
+    return Derivation(name, tuple((weight, channel) for channel, weight in weights.items() if weight))
+
+
+def _find_chain(recording: Recording, site: str, reference: str, *, may_mix_rates: bool) -> _Chain:
+    """The fewest channels, each with its sign, that lead from the site to the reference."""
     steps: dict[str, list[tuple[str, int, Channel]]] = {}
     # "C4" and "M1" come before "C4 filtered" and "M1 filtered", which would pass for sharing a reference.
     for channel in sorted(_electrodes(recording), key=lambda channel: not has_known_reference(channel.label)):
-        if channel.gain and (pair := parse_sites(channel.label)):
+        pair = parse_sites(channel.label)
+        if channel.gain and pair:
             steps.setdefault(pair.site, []).append((pair.reference, 1, channel))
             steps.setdefault(pair.reference, []).append((pair.site, -1, channel))
-    chains: list[tuple[str, tuple[tuple[int, Channel], ...]]] = [(wanted.site, ())]
+    chains: list[tuple[str, _Chain]] = [(site, ())]
     seen: set[tuple[str, float]] = set()
-    for site, terms in chains:
-        if site == wanted.reference:
-            for _, channel in terms:
-                _as_only(recording, channel, option)
-            return Derivation(name, terms)
-        for target, sign, channel in steps.get(site, []) if len(terms) < _MAX_TERMS else []:
-            if (target, channel.rate_hz) not in seen and all(c.rate_hz == channel.rate_hz for _, c in terms):
+    for reached, chain in chains:
+        if reached == reference:
+            return chain
+        if len(chain) == _MAX_TERMS:
+            continue
+        for target, sign, channel in steps.get(reached, []):
+            has_same_rate = all(earlier.rate_hz == channel.rate_hz for _, earlier in chain)
+            if (target, channel.rate_hz) not in seen and (has_same_rate or may_mix_rates):
                 seen.add((target, channel.rate_hz))
-                chains.append((target, (*terms, (sign, channel))))
-    return None
+                chains.append((target, (*chain, (sign, channel))))
+    return ()
+
+
+def _has_one_rate(derivation: Derivation) -> bool:
+    return all(channel.rate_hz == derivation.rate_hz for _, channel in derivation.terms)
 
 
 def _subtract_cap_places(recording: Recording, name: str) -> Derivation | None:
@@ -220,7 +429,7 @@ def _subtract_cap_places(recording: Recording, name: str) -> Derivation | None:
     site, reference = (by_label.get(_squeeze(part)) for part in name.partition("-")[::2])
     if not (site and reference and CAP_PLACE in (kinds[site], kinds[reference])):
         return None
-    return Derivation(name, ((1, site), (-1, reference))) if site.rate_hz == reference.rate_hz else None
+    return Derivation(name, ((1, site), (-1, reference)))
 
 
 def _of_kind(recording: Recording, kind: str) -> list[Channel]:

@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import pairwise
 from pathlib import Path
 
-from preprocessing._support.text_table import _OTHER_FILES
+from preprocessing._support.text_table import OTHER_FILES
 
 SAMPLES_ADVICE = (
     "Export it as EDF, or load one channel as an array in Python and call "
@@ -33,7 +33,7 @@ def describe_other_file(path: Path) -> str:
     for signature, suffix in _RENAMED.items():
         if head.startswith(signature):
             return f"{path} is not EDF or BDF, but looks like a {suffix} file. End its name in {suffix}."
-    for signature, kind in _OTHER_FILES.items():
+    for signature, kind in OTHER_FILES.items():
         if head.startswith(signature):
             advice = SAMPLES_ADVICE if head.startswith(_ARRAY_FILES) else "Give the recording itself."
             return f"{path} is {kind}, not a recording in a format that hypnolab reads. {advice}"

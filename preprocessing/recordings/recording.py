@@ -113,10 +113,10 @@ class Recording(ABC):
 
 @dataclass(frozen=True)
 class Derivation:
-    """A signal as a signed sum of channels of one rate. Most are one channel as it is."""
+    """A signal as a weighted sum of channels, at the rate of the first. Most are one channel as it is."""
 
     label: str
-    terms: tuple[tuple[int, Channel], ...]
+    terms: tuple[tuple[float, Channel], ...]
 
     @property
     def rate_hz(self) -> float:
@@ -128,5 +128,10 @@ class Derivation:
 
     @property
     def formula(self) -> str:
-        terms = (f'{"plus" if sign > 0 else "minus"} "{channel.label}"' for sign, channel in self.terms)
-        return " ".join(terms).removeprefix("plus ")
+        words = []
+        for weight, channel in self.terms:
+            words.append("plus" if weight > 0 else "minus")
+            if abs(weight) == 0.5:
+                words.append("half of")
+            words.append(f'"{channel.label}"')
+        return " ".join(words).removeprefix("plus ")

@@ -46,6 +46,8 @@ def choose_units(derivations: Sequence[Derivation], override: str | None) -> dic
 
 def judge_amplitude(signal: str, role: str, unit: str, amplitude_uv: float) -> str | None:
     """A warning if `signal`, read in `unit`, has no known unit or an unlikely standard deviation."""
+    if role not in _USUAL_UV:
+        return None
     low, high = _USUAL_UV[role]
     amplitude = f"{amplitude_uv:.0f}" if amplitude_uv >= 10 else f"{amplitude_uv:.2g}"
     found = f"{signal} has a typical amplitude of {amplitude} uV"

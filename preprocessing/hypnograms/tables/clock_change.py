@@ -3,7 +3,7 @@
 import numpy as np
 
 from preprocessing.hypnograms.cells import parse_days
-from preprocessing.hypnograms.scoring import DAY_S, Scoring
+from preprocessing.hypnograms.scoring import DAY_S, ClockChange, Scoring
 from preprocessing.stages import EPOCH_S
 
 _HOUR_S = 3600
@@ -50,6 +50,7 @@ def undo_clock_change(
         if (months and not months & _MONTHS) or (recording_s and 0 < recording_s - span_s < 10 * EPOCH_S):
             return None
     onsets[after:] -= np.where(onsets[after:] >= onsets[after], shift_s, 0)
+    scoring.clock_change = ClockChange(float(onsets[after]), _HOUR_S if is_forward else -_HOUR_S)
     remark = (
         f"The clock goes {'forward' if is_forward else 'back'} by an hour during the night. This is taken "
         "as a change of daylight-saving time, so the stages run on without a break."

@@ -300,6 +300,9 @@ class RowTimes:
             )
         self.scoring.start_time, self.scoring.start_date = find_start(present, zero_s)
         self.scoring.clock_only = True
+        change = self.scoring.clock_change
+        if change is not None:
+            self.scoring.clock_change = change._replace(onset_s=change.onset_s - zero_s)
         return onsets - zero_s
 
     def _mend_short_times(self, column: Column, stamps: list[Stamp]) -> list[Stamp]:

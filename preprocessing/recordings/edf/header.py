@@ -56,6 +56,8 @@ def read_header(path: Path) -> EdfRecording:
     if channels:
         check_duration(path, max(records, _number(head[236:244])) * record_s)
     start_date, start_time = _parse_start(path, head, warnings)
+    if not channels and _has_two_dates(head, start_date):
+        start_date = None
     family = "BDF" if sample_bytes == 3 else "EDF"
     return EdfRecording(
         path=path,
@@ -196,12 +198,18 @@ def _count_records(
             f"{path.name} should hold {claimed:.0f} data records, but holds {records} whole ones; "
             "those were read."
         )
-    elif spare_bytes:
+    elif spare_bytes and claimed != records:  # after all the promised records, they are padding
         warnings.append(
             f"{path.name} ends in a cut data record ({spare_bytes} of {record_bytes} bytes); "
             f"the {records} whole ones were read."
         )
     return records
+
+
+def _has_two_dates(head: bytes, start_date: date | None) -> bool:
+    """EDF+ writes the date twice. Some scorings that start after midnight keep the evening's in one place."""
+    day = re.match(rb"Startdate (\d\d)-[A-Za-z]{3}-\d{4}", head[88:168])
+    return start_date is not None and day is not None and int(day[1]) != start_date.day
 
 
 def _parse_start(path: Path, head: bytes, warnings: list[str]) -> tuple[date | None, time | None]:

@@ -19,7 +19,7 @@ def import_mne(purpose: str) -> Any:
     try:
         import mne
     except ImportError as error:
-        raise InputError(f'{purpose} needs MNE. Install it with: pip install "hypnolab[mne]"') from error
+        raise InputError(f"{purpose} needs MNE. Install it with: pip install mne") from error
     return mne
 
 
