@@ -25,6 +25,10 @@ from keras_models.layers.recurrent.batch_normalized_lstm import BatchNormalizedL
 from keras_models.layers.recurrent.deep_bidirectional_gru import DeepBidirectionalGRU
 from keras_models.layers.recurrent.feedback_decoder import FeedbackDecoder
 from keras_models.layers.recurrent.peephole_lstm import PeepholeLSTM
+from keras_models.layers.segmentation.channel_vote import ChannelVote
+from keras_models.layers.segmentation.crop_to_match import CropToMatch
+from keras_models.layers.segmentation.pad_to_multiple import PadToMultiple
+from keras_models.layers.segmentation.robust_scaling import RobustScaling
 from keras_models.layers.sequences.each_epoch import EachEpoch
 from keras_models.layers.sequences.fuse_windows import FuseWindows
 from keras_models.layers.sequences.in_batches import InBatches
@@ -33,12 +37,16 @@ from keras_models.layers.sequences.reverse_blocks import ReverseBlocks
 from keras_models.layers.sequences.sliding_windows import SlidingWindows
 from keras_models.layers.sequences.split_into_sequences import SplitIntoSequences
 from keras_models.layers.sequences.trailing_windows import TrailingWindows
+from keras_models.layers.transformer.positional_encoding import PositionalEncoding
+from keras_models.layers.transformer.self_attention import SelfAttention
 
 __all__ = [
     "RBM",
     "AttentionDecoder",
     "AttentionPooling",
     "BatchNormalizedLSTM",
+    "ChannelVote",
+    "CropToMatch",
     "DeepBidirectionalGRU",
     "DilatedResidual",
     "EachEpoch",
@@ -55,10 +63,14 @@ __all__ = [
     "NightReference",
     "OneMaxPooling",
     "OneVsOneSvm",
+    "PadToMultiple",
     "PeepholeLSTM",
+    "PositionalEncoding",
     "ReverseBlocks",
+    "RobustScaling",
     "ScaleAndShift",
     "SelectFeatures",
+    "SelfAttention",
     "SlidingWindows",
     "SpectralShape",
     "SplitIntoSequences",

@@ -27,7 +27,13 @@ from keras_models.networks.phan2018_arnn import attention_vectors, attention_wei
 from keras_models.networks.phan2018_cnn import build_one_max_cnn, match_templates, template_votes
 from keras_models.networks.phan_shared import build_filter_bank_dnn, build_front_end
 from keras_models.networks.seqsleepnet import build_seqsleepnet, build_seqsleepnet_night_model
+from keras_models.networks.sleeptransformer import (
+    build_sleeptransformer,
+    build_sleeptransformer_night_model,
+    sleeptransformer_attention,
+)
 from keras_models.networks.tinysleepnet import build_tinysleepnet
+from keras_models.networks.usleep import build_usleep, build_usleep_night_model
 from keras_models.night_model import NightModel, build_night_model
 
 __all__ = [
@@ -56,11 +62,16 @@ __all__ = [
     "build_seqsleepnet",
     "build_seqsleepnet_night_model",
     "build_sleepeegnet",
+    "build_sleeptransformer",
+    "build_sleeptransformer_night_model",
     "build_stacked_lstm",
     "build_teacher_forced",
     "build_tinysleepnet",
     "build_two_branch_cnn",
+    "build_usleep",
+    "build_usleep_night_model",
     "dbn_activations",
     "match_templates",
+    "sleeptransformer_attention",
     "template_votes",
 ]

@@ -1,0 +1,1 @@
+"""The parts of a network that reads a whole night as one signal."""
