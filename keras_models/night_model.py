@@ -1,15 +1,18 @@
 """Models that stage the consecutive epochs of one night."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 import keras
+import numpy as np
 
 from keras_models.layers.sequences.join_sequences import JoinSequences
 from keras_models.layers.sequences.night_layer import NightLayer
 from keras_models.layers.sequences.split_into_sequences import SplitIntoSequences
 from preprocessing.errors import InputError
 from preprocessing.stages import STAGES
+
+LONGEST_GAP_EPOCHS = 20  # a whole-night model is shown this much of a gap in a recording
 
 
 @keras.saving.register_keras_serializable(package="hypnolab")
@@ -49,15 +52,15 @@ class NightModel(keras.Model):
     def get_layer(self, name: str | None = None, index: int | None = None) -> keras.Layer:
         """As Keras's, but a name is also looked for in the networks inside."""
         named = [layer for layer in (*self.layers, *walk_layers(self)) if layer.name == name]
-        return named[0] if named and index is None else super().get_layer(name, index)
+        if named and index is None:
+            return named[0]
+        return super().get_layer(name, index)
 
     def fit(self, *args: Any, **kwargs: Any) -> NoReturn:
         inner = [layer.name for layer in self.layers if _reads_sequences(layer)]
-        remedy = (
-            f'model.get_layer("{inner[0]}"), which shares its weights with this model'
-            if inner
-            else "build it with its function in keras_models.networks"
-        )
+        remedy = "build it with its function in keras_models.networks"
+        if inner:
+            remedy = f'model.get_layer("{inner[0]}"), which shares its weights with this model'
         raise InputError(
             f'The first axis of the model "{self.name}" is time, and fit would cut and shuffle it. '
             f"Train the form that reads [batch, time, ...]: {remedy}."
@@ -103,8 +106,47 @@ def build_night_model(
         rows = keras.ops.squeeze(network(keras.ops.expand_dims(epochs, 0)), 0)
     else:
         exact = {"dtype": "float32"}  # under mixed precision too, only the network rounds
-        rows = JoinSequences(**exact)(network(SplitIntoSequences(length=length, **exact)(epochs)), epochs)
+        sequences = SplitIntoSequences(length=length, **exact)(epochs)
+        rows = JoinSequences(**exact)(network(sequences), epochs)
     return NightModel(epochs, rows, name=name or f"{network.name}_night")
+
+
+def predict_whole_night(
+    forward: Callable[[np.ndarray], np.ndarray], features: np.ndarray, index: np.ndarray
+) -> np.ndarray:
+    """Give a model one night in one piece, with rows of zeros where epochs are missing.
+
+    Args:
+        forward: From the features of consecutive epochs `[m, ...]` to a result for each, `[m, 5]`.
+        features: Those of the night's epochs, `[n, ...]`.
+        index: The epochs' numbers in the night, `[n]`, rising.
+
+    Returns:
+        The results `[n, 5]` of the night's own epochs.
+    """
+    distances = np.minimum(np.diff(index, prepend=index[0]), LONGEST_GAP_EPOCHS + 1)
+    rows = np.cumsum(distances)
+    if rows[-1] + 1 == len(features):
+        return np.asarray(forward(features))
+    night = np.zeros((rows[-1] + 1, *features.shape[1:]), features.dtype)
+    night[rows] = features
+    return np.asarray(forward(night))[rows]
+
+
+def find_inner_layers(layer: keras.Layer) -> list[keras.Layer]:
+    """Every layer at any depth, once. Unlike `walk_layers`, it also looks inside plain layers."""
+    found: dict[int, keras.Layer] = {}
+    waiting: list[Any] = list(vars(layer).values())
+    while waiting:
+        value = waiting.pop()
+        if isinstance(value, keras.Layer) and id(value) not in found:
+            found[id(value)] = value
+            waiting.extend(vars(value).values())
+        elif isinstance(value, dict):
+            waiting.extend(value.values())
+        elif isinstance(value, list | tuple):
+            waiting.extend(value)
+    return list(found.values())
 
 
 def walk_layers(model: keras.Layer) -> Iterator[keras.Layer]:
@@ -116,7 +158,8 @@ def walk_layers(model: keras.Layer) -> Iterator[keras.Layer]:
 
 def _reads_sequences(layer: keras.Layer) -> bool:
     """Whether this is a model from one `[batch, time, ...]` to one `[batch, time, 5]`."""
-    taken, given = (getattr(layer, side, None) for side in ("input_shape", "output_shape"))
+    taken = getattr(layer, "input_shape", None)
+    given = getattr(layer, "output_shape", None)
     return (
         isinstance(taken, tuple)
         and isinstance(given, tuple)

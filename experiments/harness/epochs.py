@@ -117,9 +117,20 @@ class Epochs:
         """Apply a function that gives a row for each epoch of a stretch."""
         return self._map(forward, self.stretches())
 
+    def map_nights(self, forward: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+        """Apply a function of one night's features and its epochs' numbers, which gives a row for each."""
+        if not len(self):
+            return forward(self._blank_row(), np.zeros(1, int))[:0]
+        edges = [0, *(np.flatnonzero(np.diff(self.night)) + 1), len(self)]
+        nights = [slice(start, stop) for start, stop in pairwise(edges)]
+        return fill_by_parts(
+            lambda night: forward(self.take(night), self.index[night]), nights, rows=len(self)
+        )
+
     def accuracy(self, probabilities: np.ndarray) -> float:
         """The share of the scored epochs that `probabilities` `[len(self), 5]` get right."""
-        return float(np.mean((probabilities.argmax(axis=1) == self.stages)[self.stages != UNSCORED]))
+        is_right = probabilities.argmax(axis=1) == self.stages
+        return float(is_right[self.stages != UNSCORED].mean())
 
     def fingerprint(self) -> str:
         """A hash of the features and labels."""
@@ -129,9 +140,13 @@ class Epochs:
         return digest.hexdigest()
 
     def _map(self, forward: Forward, parts: Sequence[slice]) -> np.ndarray:
-        if not parts:  # the final model has no test epochs; one row shows the result's shape
-            return forward(np.zeros((1, *self.store.shape[1:]), self.store.dtype))[:0]
+        if not parts:
+            return forward(self._blank_row())[:0]
         return fill_by_parts(lambda part: forward(self.take(part)), parts, rows=len(self))
+
+    def _blank_row(self) -> np.ndarray:
+        """The final model has no test epochs. One row shows the shape of their result."""
+        return np.zeros((1, *self.store.shape[1:]), self.store.dtype)
 
 
 def cut_windows(

@@ -56,6 +56,7 @@ class Trained:
     model: keras.Model | None = None  # features of n consecutive epochs -> [n, 5]; None saves no model folder
     features: Extractor | None = None  # what `model` reads, if not what it was trained on
     reads_context: bool = False  # an epoch's result depends on its neighbours
+    whole_night: bool = False  # the model stages a night in one piece; see `predict_whole_night`
     files: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)  # more for the model folder
     details: Mapping[str, np.ndarray] = field(default_factory=dict)  # kept for `summarise` and `sections`
 

@@ -1,231 +1,414 @@
-"""A hash of what some code would do, so that results of older code never pass for the new code's.
+"""A hash of the code that some objects use, so that results of older code never pass for the new code's.
 
-It follows the functions, classes and values that the code names, as far as a user can edit them: their own
-files and notebook cells, and our papers, layers and features. Comments, docstrings and layout do not count.
+It follows names from one definition to the next, through our packages and the user's own files, and stops
+at installed libraries. Our code is read from its files. The user's is followed as it stands in memory,
+because a script or a notebook sets its values as it runs.
 """
 
 import ast
 import dataclasses
 import dis
+import enum
 import functools
-import hashlib
 import importlib.machinery
 import inspect
+import linecache
 import sys
 import sysconfig
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
+import psutil
 
-_OUR_METHODS = ("experiments.", "keras_models.", "preprocessing.features.")
-_OUR_PLUMBING = ("experiments.harness", "preprocessing.", "hypnolab.", "_hypnolab")
-_MUTATORS = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "clear", "remove"}
-_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, PurePath, np.generic, types.EllipsisType)
+from preprocessing._support.source_fingerprint import (
+    FUNCTIONS,
+    ON_IMPORT,
+    REFERENCE,
+    Outline,
+    describe_nodes,
+    hash_text,
+    list_changed,
+    list_imports,
+    outline_source,
+)
+
+VALUES = "(values)"  # the part for what belongs to no module
+_OUR_PACKAGES = ("hypnolab", "experiments", "keras_models", "preprocessing")
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, PurePath, np.generic, enum.Enum)
 
 
-def fingerprint_code(*objects: Any) -> str:
-    """`objects` are functions, classes, instances or plain values."""
-    reader = _Reader()
-    reader.read(objects)
-    return reader.digest.hexdigest()[:32]
+def fingerprint_code(*objects: Any, skip: Sequence[str] = ()) -> str:
+    """`objects` are functions, classes, instances or plain values. Modules under `skip` do not count."""
+    return hash_text(repr(fingerprint_modules(*objects, skip=skip)))
+
+
+def fingerprint_modules(*objects: Any, skip: Sequence[str] = ()) -> dict[str, str]:
+    """The same in parts: for each module, a hash of those of its definitions that are used."""
+    reader = _Reader(skip)
+    reader.read_object(objects)
+    parts = {module: hash_text(repr(sorted(found))) for module, found in reader.definitions.items()}
+    parts[VALUES] = hash_text(repr([parts.get(VALUES), reader.values]))
+    return dict(sorted(parts.items()))
 
 
 def fingerprint_module_of(function: Any) -> str:
-    """The same for the file that defines a function, leaving out the data that the function holds."""
     while isinstance(function, functools.partial):
         function = function.func
-    module = sys.modules.get(function.__module__)
-    return fingerprint_code(module if hasattr(module, "__file__") else function)
+    return fingerprint_code(f"{function.__module__}:{function.__qualname__.partition('.')[0]}")
 
 
 class _Reader:
-    def __init__(self) -> None:
-        self.digest = hashlib.sha256()
-        self._seen: dict[int, Any] = {}  # holding the objects keeps their ids from being used again
-        self._files: set[Path] = set()
+    def __init__(self, skip: Sequence[str]) -> None:
+        self.definitions: dict[str, set[str]] = {}  # by module
+        self.values: list[str] = []
+        self._skip = tuple(f"{name}." for name in skip)
+        self._outlines: dict[str, Outline | None] = {}
+        self._seen_names: set[tuple[str, str]] = set()
+        self._seen_objects: dict[int, Any] = {}  # holding an object keeps its id from being used again
 
-    def read(self, value: Any) -> None:
-        if isinstance(value, _PLAIN):
-            self._write(repr(value))
-        elif isinstance(value, tuple):
-            self._write("(")
-            for each in value:
-                self.read(each)
-            self._write(")")
-        elif isinstance(value, set | frozenset):
-            self.read(tuple(sorted(map(fingerprint_code, value))))
-        elif id(value) not in self._seen:
-            self._seen[id(value)] = value
-            self._read_object(value)
+    # Code in files.
 
-    def _write(self, text: str) -> None:
-        self.digest.update(text.encode(errors="replace") + b"\0")
+    def _follow_path(self, path: str) -> None:
+        """`path` is a module's full name, and then perhaps a name in that module."""
+        module, _, rest = path.partition(".")
+        if not _is_followed(module):
+            return
+        while rest and not self._defines(module, rest):
+            child, _, after = rest.partition(".")
+            if _find_source(f"{module}.{child}") is None:
+                break
+            module = f"{module}.{child}"
+            rest = after
+        outline = self._outline(module)
+        if outline is not None:
+            for name in [rest] if rest else outline["definitions"]:
+                self._follow_name(module, name)
 
-    def _read_object(self, value: Any) -> None:
-        if isinstance(value, list):
-            self.read(tuple(value))
-        elif isinstance(value, Mapping):
-            self.read(tuple(value.items()))
-        elif isinstance(value, np.ndarray):
-            self.read(tuple(value.flat) if value.dtype == object else (value.shape, value.tobytes()))
-        elif isinstance(value, functools.partial):
-            self.read((value.func, value.args, value.keywords))
-        elif isinstance(value, types.MethodType):
-            self.read((value.__func__, value.__self__))
-        elif isinstance(value, property):
-            self.read(value.fget)
-        elif isinstance(value, types.ModuleType):
-            self._read_module(value.__name__)
-            if _is_editable(value.__name__) and not f"{value.__name__}.".startswith(_OUR_METHODS):
-                # In a notebook, what is loaded may be older than its file.
-                kinds = (types.FunctionType, type, tuple, *_PLAIN)
-                loaded = (member for name, member in vars(value).items() if not name.startswith("__"))
-                self.read(tuple(member for member in loaded if isinstance(member, kinds)))
-        elif inspect.getattr_static(value, "__wrapped__", None) is not None and not isinstance(value, type):
-            self.read(value.__wrapped__)
-            if isinstance(value, types.FunctionType):
-                self._read_function(value)
-        elif isinstance(value, types.FunctionType):
-            self._read_function(value)
-        elif isinstance(value, type):
-            self._read_class(value)
+    def _defines(self, module: str, name: str) -> bool:
+        outline = self._outline(module)
+        return outline is not None and name.partition(".")[0] in outline["definitions"]
+
+    def _follow_name(self, module: str, name: str) -> None:
+        """`name` is as the module's own code writes it."""
+        outline = self._outline(module)
+        if outline is None or (module, name) in self._seen_names:
+            return
+        self._seen_names.add((module, name))
+        first = name.partition(".")[0]
+        if REFERENCE.fullmatch(name):
+            self._follow_path(name.replace(":", "."))
+        elif first not in outline["definitions"]:
+            self._follow_import(module, name, outline["imports"])
+        elif first != name:
+            self._follow_name(module, first)
         else:
-            self.read((type(value), _constructor_values(value)))
+            definition = outline["definitions"][name]
+            self._note(module, definition["hash"])
+            for used in (*definition["uses"], ON_IMPORT):
+                self._follow_name(module, used)
 
-    def _read_class(self, kind: type) -> None:
-        self._write(kind.__name__)
-        if _is_editable(kind.__module__):
-            # Python and Keras keep their own notes on a class under names that begin with an underscore.
-            members = [
-                (name, member)
-                for name, member in vars(kind).items()
-                if not name.startswith("_")
-                or isinstance(member, types.FunctionType | staticmethod | classmethod)
-            ]
-            self.read((kind.__bases__, tuple(members)))
+    def _follow_import(self, module: str, name: str, imports: Mapping[str, list[str]]) -> None:
+        first, dot, rest = name.partition(".")
+        for target in imports.get(first, ()):
+            self._note(module, f"{first} is {target}")
+            self._follow_path(target + dot + rest)
+        if first not in imports:
+            for target in imports.get("*", ()):
+                self._follow_path(f"{target}.{name}")
 
-    def _read_function(self, function: types.FunctionType) -> None:
-        if not _is_editable(function.__globals__.get("__name__", "__main__")):
-            self._write(function.__qualname__)
-            return
-        steps = list(_instructions(function.__code__))
-        for step in steps:
-            constant = step.opname in ("LOAD_CONST", "RETURN_CONST")
-            if not constant:
-                self._write(f"{step.opname} {step.arg if step.opcode in dis.hasjrel else step.argrepr}")
-            elif not isinstance(step.argval, types.CodeType):
-                self.read(step.argval)
-        self.read((function.__defaults__, function.__kwdefaults__))
-        cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
-        known = function.__globals__ | {name: _content(cell) for name, cell in cells}
-        named = [step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
-        changed = _changed_by(steps)
-        for name in dict.fromkeys([*named, *function.__code__.co_freevars]):
-            if name in known and name not in changed:
-                self.read(known[name])
-        for place, step in enumerate(steps):
-            if step.opname == "IMPORT_NAME":
-                level, names = (each.argval for each in steps[place - 2 : place])
-                self._read_import(step.argval, names or (), level, function.__globals__.get("__package__"))
+    def _outline(self, module: str) -> Outline | None:
+        if module not in self._outlines:
+            self._outlines[module] = None
+            path = _find_source(module)
+            if path and path.suffix == ".py" and not f"{module}.".startswith(self._skip):
+                self._outlines[module] = _outline_file(path, module)
+                if _is_older_than_its_file(module, path):
+                    self._note(module, "edited since it was loaded")
+        return self._outlines[module]
 
-    def _read_import(self, module: str, names: Any, level: int, package: str | None) -> None:
-        if level and package:
-            module = ".".join(filter(None, [package.rsplit(".", level - 1)[0], module]))
-        for name in (module, *(f"{module}.{name}" for name in names)):
-            self._read_module(name)
+    def _note(self, module: str, text: str) -> None:
+        self.definitions.setdefault(module, set()).add(text)
 
-    def _read_module(self, name: str) -> None:
-        """From its source, because importing it could start TensorFlow."""
-        path = _find_source(name)
-        if path is None or path in self._files or not _is_editable(name):
-            return
-        self._files.add(path)
-        try:
-            tree = ast.parse(path.read_bytes())
-        except (SyntaxError, ValueError, OSError):  # importing it will say what is wrong
-            return
-        nodes = list(ast.walk(tree))
-        for node in nodes:
-            documented = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
-            if documented and ast.get_docstring(node) is not None:  # type: ignore[arg-type]
-                del node.body[0]  # type: ignore[attr-defined]
-        self._write(ast.dump(tree))
-        package = name if path.stem == "__init__" else name.rpartition(".")[0]
-        for node in nodes:
-            if isinstance(node, ast.Import):
-                for alias in node.names:
-                    self._read_module(alias.name)
-            elif isinstance(node, ast.ImportFrom):
-                self._read_import(
-                    node.module or "", [alias.name for alias in node.names], node.level, package
-                )
+    # Objects in memory.
+
+    def read_object(self, value: Any) -> None:
+        if isinstance(value, str) and REFERENCE.fullmatch(value):
+            self._follow_path(value.replace(":", "."))
+        if isinstance(value, _PLAIN):
+            self.values.append(repr(value))
+        elif isinstance(value, tuple):
+            self.values.append(f"{len(value)} items")
+            for each in value:
+                self.read_object(each)
+        elif isinstance(value, set | frozenset):
+            self.values.extend(sorted(map(fingerprint_code, value)))
+        elif id(value) not in self._seen_objects:
+            self._seen_objects[id(value)] = value
+            self.read_object(self._open(value))
+
+    def _open(self, value: Any) -> Any:
+        """Take note of the object's own code, and return what it holds."""
+        if isinstance(value, list):
+            return tuple(value)
+        if isinstance(value, Mapping):
+            return tuple(value.items())
+        if isinstance(value, np.ndarray):
+            return tuple(value.flat) if value.dtype == object else (value.shape, value.tobytes())
+        if isinstance(value, functools.partial):
+            return value.func, value.args, value.keywords
+        if isinstance(value, types.MethodType):
+            return value.__func__, value.__self__
+        if isinstance(value, property):
+            return value.fget
+        if isinstance(value, functools.cached_property):
+            return value.func
+        if isinstance(value, types.ModuleType):
+            return self._open_module(value)
+        if isinstance(value, type):
+            return self._open_class(value)
+        if isinstance(value, types.FunctionType):
+            return self._open_function(value), getattr(value, "__wrapped__", None)
+        if inspect.getattr_static(value, "__wrapped__", None) is not None:
+            return value.__wrapped__
+        if isinstance(value, types.BuiltinFunctionType | np.ufunc):
+            return value.__name__
+        return type(value), _list_settings(value)
+
+    def _open_module(self, module: types.ModuleType) -> Any:
+        if _is_ours(module.__name__):
+            self._follow_path(module.__name__)
+        elif _is_followed(module.__name__):
+            return tuple(item for item in vars(module).items() if not item[0].startswith("__"))
+        return module.__name__
+
+    def _open_class(self, kind: type) -> Any:
+        if _is_ours(kind.__module__):
+            self._follow_name(kind.__module__, kind.__qualname__)
+        if _is_ours(kind.__module__) or not _is_followed(kind.__module__):
+            return kind.__name__
+        # Python and Keras keep their own notes on a class under names that begin with an underscore.
+        members = [
+            (name, member)
+            for name, member in vars(kind).items()
+            if not name.startswith("_") or isinstance(member, types.FunctionType | staticmethod | classmethod)
+        ]
+        return kind.__name__, kind.__bases__, members
+
+    def _open_function(self, function: types.FunctionType) -> Any:
+        module = function.__globals__.get("__name__", "__main__")
+        if not _is_followed(module) or f"{module}.".startswith(self._skip):
+            return function.__qualname__
+        if _is_ours(module) and "<" not in function.__code__.co_qualname:  # neither a lambda nor nested
+            self._follow_name(module, function.__code__.co_qualname)
+            return function.__qualname__
+        nodes = _find_nodes(function)
+        closure = _read_closure(function)
+        if nodes:
+            definition = describe_nodes(nodes)
+            own_hash = definition["hash"]
+            uses = definition["uses"]
+        else:
+            own_hash, uses = _describe_compiled(function.__code__)
+        # A script has another name when it is imported, so the user's functions are filed under none.
+        if _is_ours(module):
+            self._note(module, own_hash)
+        tree = ast.Module(nodes, [])  # type: ignore[arg-type]
+        imports = list_imports(tree, function.__globals__.get("__package__") or "")
+        outputs = list_changed(tree)  # such as a list of losses, which is a result and not a part of the code
+        held = []
+        for name in uses:
+            first = name.partition(".")[0]
+            if ":" in name:
+                self._follow_path(name.replace(":", ".").rstrip("."))
+            elif first in imports:
+                self._follow_import(VALUES, name, imports)
+            elif first in closure or not _is_ours(module):
+                held.append(self._look_up(name, function.__globals__ | closure, outputs))
+            else:
+                self._follow_name(module, name)
+        return own_hash, held, function.__defaults__, function.__kwdefaults__
+
+    def _look_up(self, name: str, scope: Mapping[str, Any], outputs: set[str]) -> Any:
+        """The value of a dotted name, as far as it leads through modules."""
+        first, *attributes = name.split(".")
+        value = scope.get(first)
+        while attributes and isinstance(value, types.ModuleType) and _is_followed(value.__name__):
+            if _is_ours(value.__name__):
+                self._follow_path(".".join([value.__name__, *attributes]))
+                return value.__name__
+            value = getattr(value, attributes.pop(0), None)
+        if any(f"{name}.".startswith(f"{output}.") for output in outputs):
+            return None
+        return value
 
 
-def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    """Those of the functions inside it too."""
-    for step in dis.get_instructions(code):
-        if step.opname not in ("NOP", "EXTENDED_ARG"):
-            yield step
-        if isinstance(step.argval, types.CodeType):
-            yield from _instructions(step.argval)
+def _is_ours(module: str) -> bool:
+    return module.partition(".")[0] in _OUR_PACKAGES
 
 
-def _changed_by(steps: list[dis.Instruction]) -> set[str]:
-    """What the code itself changes, such as a list of losses, is its output and not a part of it."""
-    changed = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-    for step, after, then in zip(steps, steps[1:], steps[2:], strict=False):
-        if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF") and (
-            (after.opname in ("LOAD_ATTR", "LOAD_METHOD") and after.argval in _MUTATORS)
-            or then.opname in ("STORE_SUBSCR", "COPY")
-        ):
-            changed.add(step.argval)
-    return changed
-
-
-def _content(cell: types.CellType) -> Any:
-    try:
-        return cell.cell_contents
-    except ValueError:  # not assigned yet
-        return None
-
-
-def _constructor_values(instance: Any) -> tuple[Any, ...]:
-    """The attributes that an object was made with, and not those that it gathers in use."""
-    if dataclasses.is_dataclass(instance):
-        return tuple(getattr(instance, field.name, None) for field in dataclasses.fields(instance))
-    held = getattr(instance, "__dict__", {})
-    if isinstance(instance, types.SimpleNamespace) or type(instance).__name__ == "Namespace":
-        return tuple(held.items())
-    code = getattr(inspect.unwrap(type(instance).__init__), "__code__", None)
-    names = code.co_varnames[1 : code.co_argcount + code.co_kwonlyargcount] if code else ()
-    kept = (*_PLAIN, tuple, types.FunctionType, functools.partial)
-    return tuple((name, held[name]) for name in names if name in held and isinstance(held[name], kept))
-
-
-def _is_editable(module: str) -> bool:
-    if f"{module}.".startswith(_OUR_METHODS) and not module.startswith("experiments.harness"):
-        return not module.endswith(".report")  # it only draws
-    if f"{module}.".startswith(_OUR_PLUMBING) or module.partition(".")[0] in sys.stdlib_module_names:
+def _is_followed(module: str) -> bool:
+    """Whether it is ours or the user's, and no installed library."""
+    package = module.partition(".")[0]
+    if package in _OUR_PACKAGES or package == "__main__":
+        return True
+    if package in sys.stdlib_module_names:
         return False
-    path = None if module == "__main__" else _find_source(module)
-    installed = path and (
-        {"site-packages", "dist-packages"} & set(path.parts)
-        or path.is_relative_to(sysconfig.get_path("stdlib"))
-    )
-    return not installed
+    path = _find_source(package)
+    if path is None:
+        return True
+    is_installed = bool({"site-packages", "dist-packages"} & set(path.parts))
+    return not is_installed and not path.is_relative_to(_standard_library())
+
+
+@functools.cache
+def _standard_library() -> str:
+    return sysconfig.get_path("stdlib")
 
 
 def _find_source(module: str) -> Path | None:
-    """The module's file, without importing it or its parents."""
+    """The module's file, or a namespace package's folder, without importing it or its parents."""
     origin = getattr(sys.modules.get(module), "__dict__", {}).get("__file__")
-    if origin is None:
-        search = None
-        for part in module.split("."):
-            spec = importlib.machinery.PathFinder.find_spec(part, search) if part else None
-            if spec is None:
-                return None
-            origin, search = spec.origin, list(spec.submodule_search_locations or ())
-    return Path(origin) if origin else None
+    if origin:
+        return Path(origin)
+    parent, _, name = module.rpartition(".")
+    search = None
+    if parent:
+        home = _find_source(parent)
+        if home is None or (home.is_file() and home.stem != "__init__"):
+            return None
+        search = [str(home.parent if home.is_file() else home)]
+    spec = importlib.machinery.PathFinder.find_spec(name, search)
+    if spec is None:
+        return None
+    return Path(spec.origin or next(iter(spec.submodule_search_locations or ())))
+
+
+def _outline_file(path: Path, module: str) -> Outline:
+    if path.stem != "__init__":
+        return outline_source(path.read_bytes(), module.rpartition(".")[0])
+    stub = path.with_suffix(".pyi")  # it lists the names of a package that imports them lazily
+    return outline_source((stub if stub.exists() else path).read_bytes(), module)
+
+
+def _is_older_than_its_file(module: str, path: Path) -> bool:
+    """Whether this process runs other code than the file holds now, as a notebook does after an edit."""
+    if module not in sys.modules or not _was_edited_lately(path):
+        return False
+    members = list(vars(sys.modules[module]).values())
+    members += [each for kind in members if isinstance(kind, type) for each in vars(kind).values()]
+    loaded = {each.__code__ for each in members if isinstance(each, types.FunctionType)}
+    return not {code for code in loaded if code.co_filename == str(path)} <= _compile_file(path)
+
+
+def _was_edited_lately(path: Path) -> bool:
+    return path.stat().st_mtime > _start_of_process()
+
+
+@functools.cache
+def _start_of_process() -> float:
+    return psutil.Process().create_time()
+
+
+def _compile_file(path: Path) -> set[types.CodeType]:
+    try:
+        return set(_walk_code(compile(path.read_bytes(), path, "exec", dont_inherit=True)))
+    except (SyntaxError, ValueError):
+        return set()
+
+
+def _walk_code(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _walk_code(constant)
+
+
+def _find_nodes(function: types.FunctionType) -> list[ast.AST]:
+    """The function's source, from its file or its notebook cell. Two lambdas on one line give two nodes."""
+    code = function.__code__
+    path = Path(code.co_filename)
+    source: str | bytes = "".join(linecache.getlines(code.co_filename))
+    if not code.co_filename.startswith("<") and path.is_file():
+        if _was_edited_lately(path) and code not in _compile_file(path):
+            return []
+        source = path.read_bytes()
+    return _index_functions(source).get((code.co_name, code.co_firstlineno), [])
+
+
+@functools.lru_cache(maxsize=64)
+def _index_functions(source: str | bytes) -> dict[tuple[str, int], list[ast.AST]]:
+    """By name and first line."""
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):
+        return {}
+    index: dict[tuple[str, int], list[ast.AST]] = {}
+    for node in ast.walk(tree):
+        if isinstance(node, FUNCTIONS):
+            first_line = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
+            index.setdefault((getattr(node, "name", "<lambda>"), first_line), []).append(node)
+    return index
+
+
+def _describe_compiled(code: types.CodeType) -> tuple[str, list[str]]:
+    """A hash and the names used, for a function without source, such as one typed at Python's prompt."""
+    steps = [step for inner in _walk_code(code) for step in dis.get_instructions(inner)]
+    steps = [step for step in steps if not isinstance(step.argval, types.CodeType)]
+    names = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    modules = {f"{step.argval}:" for step in steps if step.opname == "IMPORT_NAME"}
+    text = fingerprint_code([(step.opname, step.argval) for step in steps])
+    return text, sorted({*names, *modules, *code.co_freevars})
+
+
+def _read_closure(function: types.FunctionType) -> dict[str, Any]:
+    values = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        try:
+            values[name] = cell.cell_contents
+        except ValueError:  # not assigned yet
+            values[name] = None
+    return values
+
+
+def _list_settings(instance: Any) -> list[tuple[str, Any]]:
+    """The attributes that an object was given, and not those that it gathers in use."""
+    kind = type(instance)
+    held = dict(getattr(instance, "__dict__", {}))
+    if dataclasses.is_dataclass(instance):
+        held = {field.name: getattr(instance, field.name, None) for field in dataclasses.fields(instance)}
+    elif not all(_is_followed(base.__module__) for base in kind.__mro__[:-1]):
+        held = _keep_given(kind, held)
+    gathered = _list_own_attributes(kind, in_constructor=False)
+    return [(name, value) for name, value in held.items() if name not in gathered]
+
+
+def _keep_given(kind: Any, held: dict[str, Any]) -> dict[str, Any]:
+    """A library's object also keeps working state. Its constructor says which attributes are settings."""
+    constructor = getattr(inspect.unwrap(kind.__init__), "__code__", None)
+    arguments = inspect.getargs(constructor) if constructor else None
+    takes_any = arguments and arguments.varkw and len(arguments.args) == 1 and not arguments.varargs
+    if issubclass(kind, types.SimpleNamespace) or (takes_any and not _is_followed(kind.__init__.__module__)):
+        return {name: value for name, value in held.items() if not name.startswith("_")}
+    own = _list_own_attributes(kind, in_constructor=True)
+    named = arguments.args if arguments else []
+    simple = (*_PLAIN, tuple, list, dict, types.FunctionType, functools.partial)
+    return {
+        name: value
+        for name, value in held.items()
+        if name in own or (name in named and isinstance(value, simple))
+    }
+
+
+def _list_own_attributes(kind: type, *, in_constructor: bool) -> set[str]:
+    """The attributes that the user's own methods set: in `__init__`, or in the others."""
+    changed: set[str] = set()
+    for base in kind.__mro__:
+        if _is_followed(base.__module__) and not _is_ours(base.__module__):
+            for name, method in vars(base).items():
+                is_constructor = name in ("__init__", "__post_init__")
+                if isinstance(method, types.FunctionType) and is_constructor == in_constructor:
+                    changed.update(*map(list_changed, _find_nodes(method)))
+    return {name.removeprefix("self.") for name in changed if name.startswith("self.")}

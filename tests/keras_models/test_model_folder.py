@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 from keras_models.model_folder import load_model_folder, save_model_folder
 from keras_models.networks import NightModel, build_night_model
@@ -49,17 +50,25 @@ if __name__ == "__main__":
 """
 
 
-def save(folder, model, *, reads_context=False, features=None):
-    features = features or RawEpochs()
-    save_model_folder(folder, model, features=features, reads_context=reads_context, description={}, files={})
+def save_and_warn(folder, model, **options):
+    defaults = {"features": RawEpochs(), "reads_context": False, "description": {}, "files": {}}
+    return save_model_folder(folder, model, **defaults | options)
+
+
+def save(folder, model, **options):
+    assert save_and_warn(folder, model, **options) == []
     return folder
+
+
+def dense(activation="softmax"):
+    return keras.Sequential([keras.Input((3,)), keras.layers.Dense(5, activation)])
 
 
 def test_a_model_that_reads_context_never_sees_across_a_gap(tmp_path):
     rows = keras.Input((3,))
-    model = keras.Model(rows, keras.ops.cumsum(rows, axis=0))
+    model = keras.Model(rows, keras.ops.softmax(keras.ops.cumsum(rows, axis=0)))
     loaded = load_model_folder(save(tmp_path / "model", model, reads_context=True))
-    expected = np.concatenate([ROWS[:35].cumsum(axis=0), ROWS[35:].cumsum(axis=0)])
+    expected = softmax(np.concatenate([ROWS[:35].cumsum(axis=0), ROWS[35:].cumsum(axis=0)]), axis=1)
     np.testing.assert_allclose(loaded.predict_features(ROWS, np.r_[0:35, 50:55]), expected, atol=1e-5)
     assert type(loaded.model) is type(keras.saving.load_model(tmp_path / "model/model.keras")) is NightModel
 
@@ -128,9 +137,66 @@ def test_a_function_loads_only_when_it_is_registered(layer, tmp_path, monkeypatc
 
 def test_a_lambda_is_warned_of_when_saved_and_refused_when_loaded(tmp_path):
     model = keras.Sequential([keras.Input((3,)), keras.layers.Lambda(lambda x: x + 1)])
-    with pytest.warns(UserWarning, match="lambda"):
-        folder = save(tmp_path / "model", model)
+    (warning,) = save_and_warn(tmp_path / "model", model)
+    assert "lambda" in warning
     with pytest.raises(InputError, match="never runs code"):
+        load_model_folder(tmp_path / "model")
+
+
+def test_a_whole_night_model_sees_zeros_in_a_gap_but_no_more_than_20_rows_of_them(tmp_path):
+    rows = keras.Input((3,))
+    model = keras.Model(rows, keras.ops.softmax(keras.ops.cumsum(rows + 0.01 * np.arange(3, dtype="f4"), 0)))
+    loaded = load_model_folder(save(tmp_path / "model", model, whole_night=True))
+    places = np.r_[0:10, 13:33, 53:63]
+    expected = softmax(ROWS.cumsum(axis=0) + 0.01 * np.outer(places + 1, np.arange(3)), axis=1)
+    found = loaded.predict_features(ROWS, np.r_[7:17, 20:40, 500:510])
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_a_loss_of_the_users_own_is_not_needed_to_load_a_model(tmp_path):
+    inner = dense()
+    inner.compile("adam", lambda labels, given: keras.ops.sum(given), metrics=[halve])
+    folder = save(tmp_path / "model", keras.Sequential([keras.Input((3,)), inner]))
+    for model in (load_model_folder(folder).model, keras.saving.load_model(folder / "model.keras")):
+        np.testing.assert_allclose(model(ROWS), inner(ROWS))
+
+
+def test_logits_are_not_taken_for_probabilities(tmp_path):
+    loaded = load_model_folder(save(tmp_path / "model", dense(None)))
+    with pytest.raises(InputError, match="as logits do"):
+        loaded.predict_features(ROWS, np.arange(40))
+
+
+def test_tensorflow_exports_under_a_short_ascii_path_and_its_failure_costs_only_the_export(
+    tmp_path, monkeypatch
+):
+    def like_windows(module, place, *more):
+        if not place.isascii() or len(place) > 150:
+            raise tf.errors.NotFoundError(None, None, "Failed to create a directory")
+        export(module, place, *more)
+
+    def full_disk(*arguments):
+        raise tf.errors.ResourceExhaustedError(None, None, "No space left on device")
+
+    export = tf.saved_model.save
+    model = dense()
+    monkeypatch.setattr(tf.saved_model, "save", like_windows)
+    folder = save(tmp_path / ("Schlafstudie-ä" * 12) / "model", model)
+    served = tf.saved_model.load(folder / "saved_model")
+    np.testing.assert_allclose(served.serve(ROWS), model(ROWS), 1e-5)
+
+    monkeypatch.setattr(tf.saved_model, "save", full_disk)
+    (warning,) = save_and_warn(tmp_path / "model", model)
+    assert "No space left on device" in warning
+    assert not (tmp_path / "model/saved_model").exists()
+    np.testing.assert_allclose(load_model_folder(tmp_path / "model").model(ROWS), model(ROWS))
+
+
+def test_a_small_file_that_unpacks_to_a_great_size_is_refused(tmp_path):
+    folder = save(tmp_path / "model", dense())
+    with zipfile.ZipFile(folder / "model.keras", "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("more", bytes(60_000_000))
+    with pytest.raises(InputError, match="far more than its size"):
         load_model_folder(folder)
 
 

@@ -16,6 +16,7 @@ from experiments.harness.data.splitting import Split, assign_epochs
 from experiments.harness.epochs import Epochs
 from experiments.harness.experiment import Trained
 from experiments.harness.fold import Fold
+from experiments.harness.reporting import terminal
 from experiments.harness.running.machine import start_tensorflow, threads_of_this_process
 from experiments.harness.running.plan import Plan
 from experiments.harness.running.progress import file_reporter
@@ -149,14 +150,17 @@ def _save_model(plan: Plan, split: Split, folder: Path, trained: Trained) -> Non
         "trained_on": [{"data": plan.dataset.name, "subjects": sorted(seen), "checksums": sorted(files)}],
         "channels": Run(folder).description["channels"],
     }
-    save_model_folder(
+    problems = save_model_folder(
         target,
         trained.model,
         features=trained.features or plan.experiment.features(plan.settings),
         reads_context=trained.reads_context,
         description=description,
         files=trained.files,
+        whole_night=trained.whole_night,
     )
+    for problem in problems:
+        terminal.warn(problem)
 
 
 def _retrim(plan: Plan, epochs: Epochs, trim: str) -> Epochs:
