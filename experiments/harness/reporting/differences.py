@@ -1,15 +1,23 @@
 """Is a run like the published one? Whatever is not gets a sentence."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from experiments.harness.reporting.published import Published, Result, Setup
+from experiments.harness.reporting.run_caveats import doubt_code, doubt_folds
+from experiments.scoring.caveats import name_some
 from preprocessing.stages import STAGES
 
 SETTINGS = "Settings differ from the paper's"
-MAIN_DIFFERENCES, MAIN_SETTINGS = 5, 3
+UNPUBLISHED = "No figure is published"
+MAIN_DIFFERENCES = 5
+MAIN_SETTINGS = 3
 EPOCH_TOLERANCE = 0.05  # some authors' code drops the last epochs of a night, to fill whole sequences
+_ORIGINS = {
+    "simulated": "The nights are simulated, so the scores say nothing about real sleep.",
+    "surrogate": "The signals are a surrogate: synthesised, not recorded.",
+}
 
 
 def find_counterpart(published: Published, variant: str, description: Mapping[str, Any]) -> Result | None:
@@ -19,7 +27,7 @@ def find_counterpart(published: Published, variant: str, description: Mapping[st
         setup = result.setup
         return (
             setup.dataset == description["data"]["name"],
-            same_channel(setup, description),
+            _same_channel(setup, description),
             setup.trim == description["trim"],
             _same_nights(setup, description),
         )
@@ -34,58 +42,52 @@ def list_differences(
     epochs: Mapping[str, int],
     finished_folds: int,
 ) -> list[str]:
-    """The largest causes come first: other data, other epochs, other settings, and then the protocol."""
-    data, planned = description["data"], len(description["folds"])
-    results = list(filter(None, counterparts.values()))
-    differences = []
-    if data["origin"] == "simulated":
-        differences.append("The nights are simulated, so the scores say nothing about real sleep.")
-    elif data["origin"] == "surrogate":
-        differences.append("The signals are a surrogate: synthesised, not recorded.")
+    """The largest causes come first: other code, other data, other epochs, other settings, the protocol."""
+    planned = len(description["folds"])
+    results = [result for result in counterparts.values() if result]
+    unpublished = [variant for variant, result in counterparts.items() if result is None]
+
+    differences = [caveat.text for caveat in doubt_code(description)]
+    if description["data"]["origin"] in _ORIGINS:
+        differences.append(_ORIGINS[description["data"]["origin"]])
     for result in results:
-        differences += _against_setup(
-            description, result.setup, epochs if finished_folds == planned else None
-        )
-    if finished_folds < planned:
-        differences.append(f"Only {finished_folds} of the {planned} folds have been run.")
+        differences += _compare_data(description, result.setup)
+        differences += _compare_reading(description, result.setup)
+        if finished_folds == planned and description["data"]["name"] == result.setup.dataset:
+            differences += _compare_counts(epochs, result.setup)
+    differences += [caveat.text for caveat in doubt_folds(finished_folds, planned)]
     if description["changed_settings"]:
         differences.append(f"{SETTINGS}: {'; '.join(description['changed_settings'])}.")
     for result in results:
-        if result.setup.folds not in (None, planned):
-            differences.append(
-                f"There are {planned} folds, and the published figures have {result.setup.folds}."
-            )
+        theirs = result.setup.folds
+        if theirs not in (None, planned):
+            differences.append(f"There are {planned} folds, and the published figures have {theirs}.")
         differences += [*result.setup.caveats, *result.caveats]
     differences += description["shortfalls"]
-    if unpublished := [variant for variant, result in counterparts.items() if result is None]:
-        differences.append(f"No figure is published for {_some(unpublished)}.")
+    if unpublished:
+        differences.append(f"{UNPUBLISHED} for {name_some(unpublished)}.")
     return list(dict.fromkeys(differences))
 
 
 def main_differences(description: Mapping[str, Any], differences: Sequence[str]) -> list[str]:
     """The first few, with only those settings that are furthest below the paper's."""
-
-    def shrinking(change: str) -> float:
-        numbers = re.fullmatch(r".*=([\d.e+-]+) \(paper: ([\d.e+-]+)\)", change)
-        return float(numbers[2]) / float(numbers[1]) if numbers and float(numbers[1]) else 1
-
-    def shorten(sentence: str) -> str:
-        changes = sorted(description["changed_settings"], key=shrinking, reverse=True)
-        if not sentence.startswith(SETTINGS) or len(changes) <= MAIN_SETTINGS:
-            return sentence
-        return (
-            f"{len(changes)} settings differ from the paper's, such as {', '.join(changes[:MAIN_SETTINGS])}."
-        )
-
-    return [shorten(sentence) for sentence in differences[:MAIN_DIFFERENCES]]
+    changes = sorted(description["changed_settings"], key=_shrinking, reverse=True)
+    main = []
+    for sentence in differences[:MAIN_DIFFERENCES]:
+        if sentence.startswith(SETTINGS) and len(changes) > MAIN_SETTINGS:
+            examples = ", ".join(changes[:MAIN_SETTINGS])
+            sentence = f"{len(changes)} settings differ from the paper's, such as {examples}."
+        main.append(sentence)
+    return main
 
 
 def follows_setup(description: Mapping[str, Any], setup: Setup) -> bool:
     """Whether the run has the paper's nights, trim and channel, be the signals the real ones or not."""
     return (
         description["data"]["name"] == setup.dataset
+        and setup.trained_on is None
         and setup.trim in (None, description["trim"])
-        and same_channel(setup, description)
+        and _same_channel(setup, description)
         and _same_nights(setup, description)
     )
 
@@ -107,45 +109,57 @@ def has_papers_epochs(
     )
 
 
-def _against_setup(
-    description: Mapping[str, Any], setup: Setup, epochs: Mapping[str, int] | None
-) -> list[str]:
+def _compare_data(description: Mapping[str, Any], setup: Setup) -> list[str]:
     data = description["data"]
-    if data["name"] != setup.dataset:  # its trim and its counts are then beside the point
-        differences, epochs = [f"The published figures are from other data: {setup.dataset}."], None
-    elif not data["official"] and data["origin"] == "real":
-        differences = [f"By their checksums, these are not the complete, original files of {setup.dataset}."]
-    elif not _same_nights(setup, description):
-        differences = [
-            f"There are {len(data['nights'])} nights, and the published figures have {setup.nights}."
-        ]
-    else:
-        differences = []
-    if not same_channel(setup, description):
-        channels = _some(description["channels"])
+    if setup.trained_on is not None:
+        return [f"The published figures are from a model that was trained on other data: {setup.trained_on}."]
+    if data["name"] != setup.dataset:
+        return [f"The published figures are from other data: {setup.dataset}."]
+    if data["origin"] == "real" and not data["official"]:
+        return [f"By their checksums, these are not the complete, original files of {setup.dataset}."]
+    if not _same_nights(setup, description):
+        return [f"There are {len(data['nights'])} nights, and the published figures have {setup.nights}."]
+    return []
+
+
+def _compare_reading(description: Mapping[str, Any], setup: Setup) -> list[str]:
+    differences = []
+    if not _same_channel(setup, description):
+        channels = name_some(description["channels"])
         differences.append(f"The channel is {channels}, and the published one is {setup.channel}.")
     if setup.trim not in (None, description["trim"]):
         differences.append(f"The trim is {description['trim']}, and the published one is {setup.trim}.")
-    if epochs and setup.epochs and list(epochs.values()) != list(setup.epochs):
-        ours, theirs = (" / ".join(map(str, counts)) for counts in (epochs.values(), setup.epochs))
-        differences.append(
-            f"The epochs of {' / '.join(STAGES)} number {ours}, and the published ones {theirs}."
-        )
     return differences
+
+
+def _compare_counts(epochs: Mapping[str, int], setup: Setup) -> list[str]:
+    if not setup.epochs or list(epochs.values()) == list(setup.epochs):
+        return []
+    ours = _with_slashes(epochs.values())
+    theirs = _with_slashes(setup.epochs)
+    return [f"The epochs of {_with_slashes(STAGES)} number {ours}, and the published ones {theirs}."]
 
 
 def _same_nights(setup: Setup, description: Mapping[str, Any]) -> bool:
     return setup.nights is None or setup.nights == len(description["data"]["nights"])
 
 
-def same_channel(setup: Setup, description: Mapping[str, Any]) -> bool:
-    def plain(label: str) -> str:
-        return re.sub(r"^eeg|[^a-z0-9]", "", label.lower()).replace("m1", "a1").replace("m2", "a2")
-
-    return setup.channel is None or {plain(label) for label in description["channels"]} == {
-        plain(setup.channel)
-    }
+def _same_channel(setup: Setup, description: Mapping[str, Any]) -> bool:
+    ours = {_plain_label(label) for label in description["channels"]}
+    return setup.channel is None or ours == {_plain_label(setup.channel)}
 
 
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names) if len(names) <= 4 else f"{', '.join(names[:3])} and {len(names) - 3} more"
+def _plain_label(label: str) -> str:
+    return re.sub(r"^eeg|[^a-z0-9]", "", label.lower()).replace("m1", "a1").replace("m2", "a2")
+
+
+def _shrinking(change: str) -> float:
+    """How many times smaller a setting is than the paper's, from "filters=100 (paper: 1000)"."""
+    numbers = re.fullmatch(r".*=([\d.e+-]+) \(paper: ([\d.e+-]+)\)", change)
+    if not numbers or not float(numbers[1]):
+        return 1
+    return float(numbers[2]) / float(numbers[1])
+
+
+def _with_slashes(values: Iterable[object]) -> str:
+    return " / ".join(map(str, values))

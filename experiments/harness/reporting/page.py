@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Sequence
+import warnings
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,8 @@ class Table:
     rows: Sequence[Sequence[str]]
     caption: str = ""
     text_columns: int = 1  # the first so many are aligned left, and the rest are numbers
+    notes: Sequence[str] = ()  # stand under the table, in every format
+    best: Collection[tuple[int, int]] = ()  # the row and column of each cell that is set in bold
 
 
 @dataclass(frozen=True)
@@ -27,9 +30,11 @@ class Picture:
     media_type: str = "image/png"
 
     @classmethod
-    def of(cls, figure: matplotlib.figure.Figure, caption: str) -> Picture:
+    def of(cls, figure: matplotlib.figure.Figure, caption: str, *, dpi: int = 110) -> Picture:
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still show such a name whole
+            figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
         return cls(buffer.getvalue(), caption)
 
     @property
@@ -40,19 +45,24 @@ class Picture:
         return self.image if self.media_type == "image/png" else None
 
 
+Item = str | list[str] | Table | Picture
+
+
 @dataclass(frozen=True)
 class Section:
     """Its items are paragraphs (str), bulleted lists (list of str), tables and figures."""
 
     title: str
-    items: Sequence[str | list[str] | Table | Picture]
+    items: Sequence[Item]
     in_terminal: bool = False
     folded: bool = False  # closed until clicked
 
 
-def render_page(title: str, sections: Sequence[Section], *, subtitle: str = "", banner: str = "") -> str:
-    """`banner` is a warning that stands above everything else."""
-    import jinja2
+def render_page(
+    title: str, sections: Sequence[Section], *, subtitle: str = "", caveats: Sequence[str] = ()
+) -> str:
+    """The caveats stand above everything else. A section without items is left out."""
+    import jinja2  # here, so that --help does not wait for it
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True, lstrip_blocks=True
@@ -60,4 +70,4 @@ def render_page(title: str, sections: Sequence[Section], *, subtitle: str = "", 
     environment.tests["table"] = lambda item: isinstance(item, Table)
     environment.tests["figure"] = lambda item: isinstance(item, Picture)
     template = environment.get_template("page.html")
-    return template.render(title=title, sections=sections, subtitle=subtitle, banner=banner)
+    return template.render(title=title, sections=sections, subtitle=subtitle, caveats=caveats)

@@ -7,9 +7,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from experiments.harness.experiment import Experiment
 from experiments.harness.reporting.page import Table
-from experiments.harness.running.run_folder import Run
+from experiments.harness.reporting.stored_run import StoredRun
 from preprocessing._support.text_table import read_text
 from preprocessing.errors import InputError
 from preprocessing.stages import STAGES
@@ -23,6 +22,7 @@ class Setup:
 
     name: str
     dataset: str
+    trained_on: str | None = None  # where the model learned from other data; no run is then set against it
     trim: str | None = None
     channel: str | None = None
     folds: int | None = None
@@ -52,20 +52,26 @@ class Published:
 
 
 def load_published(paper: str) -> Published:
-    source = resources.files("experiments") / paper / "published.toml"
-    if not source.is_file():  # where a paper of a single file keeps them
-        source = resources.files("experiments") / "published" / f"{paper}.toml"
-    return _parse(source.read_text(encoding="utf-8"), source) if source.is_file() else Published()
+    package = resources.files("experiments")
+    # The second place is for a paper of a single file.
+    for source in (package / paper / "published.toml", package / "published" / f"{paper}.toml"):
+        if source.is_file():
+            return _parse(source.read_text(encoding="utf-8"), source)
+    return Published()
 
 
-def published_for(run: Run) -> Published:
+def published_for(run: StoredRun) -> Published:
     """A paper from outside the package leaves a copy of its figures in the run folder."""
     copy = run.folder / OWN_COPY
-    return _parse(read_text(copy), copy) if copy.is_file() else load_published(run.description["paper"])
+    if copy.is_file():
+        return _parse(read_text(copy), copy)
+    if "evaluated" in run.description:  # its name is the user's choice, and may be a paper's
+        return Published()
+    return load_published(run.description["paper"])
 
 
-def read_own_published(experiment: Experiment) -> str | None:
-    """The text of an outside paper's figures, checked before anything is trained."""
+def read_own_published(experiment: Any) -> str | None:
+    """The text of the figures that an outside `Experiment` names, checked before anything is trained."""
     if experiment.published is None:
         return None
     text = read_text(Path(experiment.published))
@@ -74,36 +80,39 @@ def read_own_published(experiment: Experiment) -> str | None:
 
 
 def _parse(text: str, source: object) -> Published:
-    """In the file, scores are in percent but for kappa, and per-stage ones are lists."""
     try:
         content = tomllib.loads(text)
         setups = {key: Setup(**setup) for key, setup in content.get("setups", {}).items()}
-        results = [
-            Result(**{**row, "setup": setups[row["setup"]], "scores": _fractions(row["scores"])})
-            for row in content.get("results", ())
-        ]
-        tables = [
-            Table(**{**table, "rows": [[str(cell) for cell in row] for row in table["rows"]]})
-            for table in content.get("tables", ())
-        ]
+        results = [_parse_result(row, setups) for row in content.get("results", ())]
+        tables = [_parse_table(table) for table in content.get("tables", ())]
         return Published(citation=content["citation"], results=results, tables=tables)
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).replace(".__init__()", "")
+        cause = str(error).replace(".__init__()", "")
+        if isinstance(error, KeyError):
+            cause = f"it lacks {error}"
         raise InputError(
             f"{source} cannot be read as published figures: {cause}. docs/add-a-paper.md shows the form."
         ) from error
 
 
-def _fractions(scores: Mapping[str, Any]) -> dict[str, Any]:
-    def convert(name: str, value: Any) -> Any:
-        if isinstance(value, list):
-            if len(value) != len(STAGES):
-                raise ValueError(f"{name} must have a value for each of {', '.join(STAGES)}")
-            return {stage: convert(name, each) for stage, each in zip(STAGES, value, strict=True)}
-        if isinstance(value, str):
-            raise ValueError(f'{name} must be a number, not "{value}"')
-        if (name == "kappa" and value > 1) or (name in ("accuracy", "macro_f1") and not 1 < value <= 100):
-            raise ValueError(f"{name} is {value}, but kappa is a fraction and other scores are in percent")
-        return value if name == "kappa" else round(value / 100, 8)
+def _parse_result(row: dict[str, Any], setups: Mapping[str, Setup]) -> Result:
+    scores = {name: _as_fraction(name, value) for name, value in row["scores"].items()}
+    return Result(**row | {"setup": setups[row["setup"]], "scores": scores})
 
-    return {name: convert(name, value) for name, value in scores.items()}
+
+def _parse_table(table: dict[str, Any]) -> Table:
+    rows = [[str(cell) for cell in row] for row in table["rows"]]
+    return Table(**table | {"rows": rows})
+
+
+def _as_fraction(name: str, value: Any) -> Any:
+    """In the file, scores are in percent but for kappa, and those of each stage are lists."""
+    if isinstance(value, list):
+        if len(value) != len(STAGES):
+            raise ValueError(f"{name} must have a value for each of {', '.join(STAGES)}")
+        return {stage: _as_fraction(name, each) for stage, each in zip(STAGES, value, strict=True)}
+    if isinstance(value, str):
+        raise ValueError(f'{name} must be a number, not "{value}"')
+    if (name == "kappa" and value > 1) or (name in ("accuracy", "macro_f1") and not 1 < value <= 100):
+        raise ValueError(f"{name} is {value}, but kappa is a fraction and other scores are in percent")
+    return value if name == "kappa" else round(value / 100, 8)

@@ -1,4 +1,4 @@
-"""From finished folds to results.json and predictions.csv."""
+"""From finished folds to results.json and predictions.csv. docs/scores.md explains every key."""
 
 import csv
 from collections.abc import Mapping
@@ -6,116 +6,196 @@ from typing import Any
 
 import numpy as np
 
-from experiments.harness.reporting.differences import (
-    find_counterpart,
-    follows_setup,
-    has_papers_epochs,
-    list_differences,
-)
+from experiments.harness.reporting import differences, run_caveats
 from experiments.harness.reporting.published import Result, published_for
-from experiments.harness.running.run_folder import FORMAT_VERSION, Run
+from experiments.harness.reporting.stored_run import ScoredEpochs, StoredRun, list_cohorts
 from experiments.scoring import agreement
-from preprocessing._support.storage import atomic
+from experiments.scoring.calibration import score_confidence
+from experiments.scoring.classes import score_in_classes
+from experiments.scoring.statistic_errors import compare_statistics
+from experiments.scoring.subgroups import find_subgroups, score_nights
+from preprocessing._support.storage import atomic, read_versioned_json
 from preprocessing._support.text_table import as_text
+from preprocessing.errors import InputError
 from preprocessing.stages import STAGES, UNSCORED, count_stages, stage_names
 
+FORMAT_VERSION = 1
 
-def compute_results(run: Run, extras: dict[str, Any]) -> dict[str, Any]:
+
+def read_results(run: StoredRun) -> dict[str, Any]:
+    """results.json, brought up to date in memory. The folder is never changed."""
+    path = run.folder / "results.json"
+    if not path.is_file():
+        return compute_results(run, {})
+    stored = read_versioned_json(path, newest=FORMAT_VERSION, required=("variants", "folds"))
+    if not run.folds:  # a copy without its predictions
+        return stored
+    if len(stored["folds"]) != len(run.folds):  # interrupted before it could score its latest folds
+        return compute_results(run, {})
+    if "caveats" not in stored:  # written by an earlier release
+        _add_reviewers_figures(stored, run, ScoredEpochs(run))
+    return stored
+
+
+def compute_results(run: StoredRun, extras: Mapping[str, Any]) -> dict[str, Any]:
     """Scores come from the predictions pooled over folds. `extras` are the paper's own."""
+    if not run.folds:
+        raise InputError(f"{run.folder} has no results yet: no fold is finished. Run its command again.")
+    epochs = ScoredEpochs(run)
+    if not epochs.nights:
+        raise InputError(f"{run.folder} has no results yet: no finished fold has a scored test epoch.")
+    counts = count_stages(epochs.expert)
     published = published_for(run)
     counterparts = {
-        variant: find_counterpart(published, variant, run.description) for variant in run.variants
+        variant: differences.find_counterpart(published, variant, run.description) for variant in run.variants
     }
-    epochs = count_stages(run.pooled("expert"))
-    differences = list_differences(
-        run.description, counterparts, epochs=epochs, finished_folds=len(run.folds)
+    unlike = differences.list_differences(
+        run.description, counterparts, epochs=counts, finished_folds=len(run.folds)
     )
-    own_scores = extras.pop("variants", {})
+
     variants = {}
     for variant, counterpart in counterparts.items():
-        variants[variant] = _score_variant(run, variant) | own_scores.get(variant, {})
-        variants[variant]["published"] = counterpart and {
-            "method": counterpart.method,
-            "source": f"{counterpart.source}, {counterpart.setup.name}",
-            **counterpart.scores,
-        }
-        variants[variant]["difference"] = None
-        if counterpart is None:
-            continue
-        if has_papers_epochs(
-            run.description, counterpart.setup, epochs=epochs, finished_folds=len(run.folds)
-        ):
-            variants[variant]["difference"] = _subtract(variants[variant], counterpart.scores)
-        if by_fold := _score_folds(run, variant, counterpart):
-            variants[variant]["by_fold"] = by_fold
-    return {
+        scores = _score_variant(epochs, variant)
+        scores |= extras.get("variants", {}).get(variant, {})
+        scores |= _beside_published(run, variant, scores, counterpart, counts)
+        variants[variant] = scores
+
+    results = {
         "format_version": FORMAT_VERSION,
         "paper": run.description["paper"],
         "measured_on": run.label,
         "origin": run.description["data"]["origin"],
-        "epochs": epochs,
-        "folds": [
-            {
-                **run.description["folds"][fold.index],
-                "seconds": round(fold.seconds, 1),
-                "threads": fold.threads,
-            }
-            for fold in run.folds
-        ],
-        "comparable": not differences,
-        "differences": differences,
-        "variants": variants,
+        "caveats": [],
+        "epochs": counts,
+        "folds": [_describe_fold(run, fold) for fold in run.folds],
+        "comparable": not unlike,
+        "differences": unlike,
         **extras,
+        "variants": variants,
     }
+    _add_reviewers_figures(results, run, epochs)
+    return results
 
 
-def _score_variant(run: Run, variant: str) -> dict[str, Any]:
-    by_subject = run.confusions(variant)
-    confusions = np.array(list(by_subject.values()))
+def _score_variant(epochs: ScoredEpochs, variant: str) -> dict[str, Any]:
+    confusions = epochs.subject_confusions(variant)
+    subjects = {}
+    for subject, confusion in zip(epochs.subjects, confusions, strict=True):
+        subjects[subject] = {"epochs": int(confusion.sum()), **agreement.overall_scores(confusion)}
     return {
         **agreement.score(confusions.sum(axis=0)),
         "intervals": agreement.bootstrap_intervals(confusions),
-        "subjects": {
-            subject: {"epochs": int(confusion.sum()), **agreement.overall_scores(confusion)}
-            for subject, confusion in by_subject.items()
-        },
+        "subjects": subjects,
     }
+
+
+def _add_reviewers_figures(results: dict[str, Any], run: StoredRun, epochs: ScoredEpochs) -> None:
+    """The caveats, and what goes beyond agreement: sleep statistics, confidence and groups of nights."""
+    shared = run_caveats.find_caveats(run, epochs)
+    own = {variant: run_caveats.doubt_constant_stage(run, variant) for variant in run.variants}
+    results["caveats"] = [each._asdict() for each in (*shared, *run_caveats.join_constant_stages(own))]
+    for variant in run.variants:
+        scores = results["variants"][variant]
+        confusion = np.array(scores["confusion"])
+        scores["caveats"] = [each._asdict() for each in (*shared, *own[variant])]
+        scores["confusion_percent"] = agreement.confusion_in_percent(confusion)
+        scores["fewer_classes"] = {str(count): score_in_classes(confusion, count) for count in (4, 3, 2)}
+        scores["statistics"] = compare_statistics(epochs.expert_statistics, epochs.model_statistics(variant))
+        scores |= score_confidence(epochs.probabilities(variant), epochs.expert)
+        scores |= _score_groups(run, epochs, variant)
+        scores |= _score_validation(run, variant)
+
+
+def _score_groups(run: StoredRun, epochs: ScoredEpochs, variant: str) -> dict[str, Any]:
+    confusions = epochs.night_confusions(variant)
+    cohorts = {}
+    for name, cohort in list_cohorts(run.description).items():
+        tested = [night for night in cohort["nights"] if night in confusions]
+        if tested:
+            cohorts[name] = score_nights(tested, confusions, epochs.subject_of)
+
+    attributes = run.description["data"].get("attributes", {})
+    subgroups = {}
+    for column, groups in find_subgroups({night: attributes.get(night, {}) for night in confusions}).items():
+        subgroups[column] = {
+            name: score_nights(nights, confusions, epochs.subject_of) for name, nights in groups.items()
+        }
+    return {"cohorts": cohorts, "subgroups": subgroups}
+
+
+def _score_validation(run: StoredRun, variant: str) -> dict[str, Any]:
+    """The scores on each fold's validation subjects, pooled, if every fold has kept them."""
+    if not all(variant in getattr(fold, "validation", {}) for fold in run.folds):
+        return {}
+    pooled = np.sum([fold.validation[variant] for fold in run.folds], axis=0)
+    return {"validation": agreement.overall_scores(pooled)}
+
+
+def _describe_fold(run: StoredRun, fold: Any) -> dict[str, Any]:
+    planned = run.description["folds"][fold.index]
+    return {**planned, "seconds": round(fold.seconds, 1), "threads": fold.threads}
+
+
+def _beside_published(
+    run: StoredRun,
+    variant: str,
+    scores: Mapping[str, Any],
+    counterpart: Result | None,
+    counts: Mapping[str, int],
+) -> dict[str, Any]:
+    beside: dict[str, Any] = {"published": None, "difference": None}
+    if counterpart is None:
+        return beside
+    setup = counterpart.setup
+    source = f"{counterpart.source}, {setup.name}"
+    beside["published"] = {"method": counterpart.method, "source": source, **counterpart.scores}
+    if differences.has_papers_epochs(run.description, setup, epochs=counts, finished_folds=len(run.folds)):
+        beside["difference"] = _subtract(scores, counterpart.scores)
+    by_fold = _score_folds(run, variant, counterpart)
+    if by_fold:
+        beside["by_fold"] = by_fold
+    return beside
 
 
 def _subtract(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        name: _subtract(ours[name], value) if isinstance(value, Mapping) else ours[name] - value
-        for name, value in theirs.items()
-        if ours.get(name) is not None
-    }
+    difference: dict[str, Any] = {}
+    for name, value in theirs.items():
+        if ours.get(name) is None:
+            continue
+        if isinstance(value, Mapping):
+            difference[name] = _subtract(ours[name], value)
+        else:
+            difference[name] = ours[name] - value
+    return difference
 
 
-def _score_folds(run: Run, variant: str, counterpart: Result) -> list[dict[str, Any]]:
+def _score_folds(run: StoredRun, variant: str, counterpart: Result) -> list[dict[str, Any]]:
     """Our accuracy beside the authors', where their folds are known and are ours."""
     theirs = counterpart.fold_accuracies
-    if len(theirs) != len(run.description["folds"]) or not follows_setup(run.description, counterpart.setup):
+    if len(theirs) != len(run.description["folds"]):
         return []
-    hits = {
-        fold.index: (fold.probabilities[variant].argmax(axis=1) == fold.expert)[fold.expert != UNSCORED]
-        for fold in run.folds
-    }
-    return [
-        {"fold": index, "accuracy": float(right.mean()), "published": round(theirs[index] / 100, 8)}
-        for index, right in hits.items()
-        if len(right)
-    ]
+    if not differences.follows_setup(run.description, counterpart.setup):
+        return []
+    rows = []
+    for fold in run.folds:
+        confusion = agreement.confusion_matrix(fold.expert, fold.probabilities[variant].argmax(axis=1))
+        if confusion.any():
+            ours = float(agreement.accuracy(confusion))
+            rows.append(
+                {"fold": fold.index, "accuracy": ours, "published": round(theirs[fold.index] / 100, 8)}
+            )
+    return rows
 
 
-def write_predictions(run: Run, variant: str) -> None:
+def write_predictions(run: StoredRun, variant: str) -> None:
     """A row for each scored test epoch."""
+    header = ["night", "subject", "epoch", "fold", "expert", "predicted", *(f"p_{stage}" for stage in STAGES)]
     with (
         atomic(run.folder / variant / "predictions.csv") as temporary,
         temporary.open("w", newline="", encoding="utf-8") as file,
     ):
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(
-            ["night", "subject", "epoch", "fold", "expert", "predicted", *(f"p_{s}" for s in STAGES)]
-        )
+        writer.writerow(header)
         for fold in run.folds:
             scored = fold.expert != UNSCORED
             probabilities = fold.probabilities[variant][scored]

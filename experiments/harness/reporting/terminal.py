@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import rich.box
 import rich.progress
 import rich.table
+import rich.text
 from rich.console import Console
 
 from experiments.harness.reporting.page import Section, Table
@@ -41,15 +42,22 @@ def print_table(table: Table) -> None:
     for place, column in enumerate(table.columns):
         justify: rich.console.JustifyMethod = "left" if place < table.text_columns else "right"
         shown.add_column(printable(column), justify=justify, overflow="fold")
-    for row in table.rows:
-        shown.add_row(*map(printable, row))
-    # A file or a pipe has no width to fit.
-    (out if out.is_terminal else Console(**_PLAIN, width=240)).print(shown)
+    for place, row in enumerate(table.rows):
+        styles = ["bold" if (place, column) in table.best else "" for column in range(len(row))]
+        shown.add_row(*map(rich.text.Text, map(printable, row), styles))
+    console = out
+    if not out.is_terminal:  # a file or a pipe has no width to fit
+        console = Console(**_PLAIN, width=240)
+    console.print(shown)
+    for line in table.notes:
+        out.print(printable(line), soft_wrap=True)
 
 
 def print_sections(sections: Iterable[Section]) -> None:
-    """Everything but the figures."""
+    """Everything but the pictures."""
     for section in sections:
+        if not section.items:
+            continue
         out.print(f"\n{printable(section.title)}", style="bold", soft_wrap=True)
         for item in section.items:
             if isinstance(item, Table):

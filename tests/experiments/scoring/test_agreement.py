@@ -63,4 +63,4 @@ def test_intervals_resample_subjects_as_scipy_does():
         (hits, totals), lambda h, t, axis: h.sum(axis) / t.sum(axis), paired=True, method="percentile", rng=1
     ).confidence_interval
     assert agreement.bootstrap_intervals(confusions)["accuracy"] == pytest.approx(list(expected), abs=0.006)
-    assert agreement.bootstrap_intervals(confusions[:1]) == {}
+    assert agreement.bootstrap_intervals(confusions[:4])["kappa"] is None
