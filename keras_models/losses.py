@@ -9,15 +9,15 @@ from typing import Any
 import keras
 from keras import ops
 
-from preprocessing.stages import STAGES
+from keras_models.conventions import STAGE_COUNT
 
 __all__ = ["BalancedCrossEntropy", "MeanFalseError", "StageSquaredError"]
 
 
 def _by_epoch(stages: Any, probabilities: Any) -> tuple[Any, Any]:
     """One-hot targets and probabilities, both `[n, 5]`. An unscored epoch's target is a row of zeros."""
-    targets = ops.equal(ops.reshape(stages, (-1, 1)), ops.arange(len(STAGES), dtype=stages.dtype))
-    return ops.cast(targets, probabilities.dtype), ops.reshape(probabilities, (-1, len(STAGES)))
+    targets = ops.equal(ops.reshape(stages, (-1, 1)), ops.arange(STAGE_COUNT, dtype=stages.dtype))
+    return ops.cast(targets, probabilities.dtype), ops.reshape(probabilities, (-1, STAGE_COUNT))
 
 
 def _mean_by_stage(errors: Any, targets: Any) -> Any:
@@ -95,7 +95,7 @@ class BalancedCrossEntropy(keras.losses.Loss):
         self.sequence_epochs = sequence_epochs
 
     def call(self, y_true: Any, y_pred: Any) -> Any:
-        shape = (-1, self.sequence_epochs, len(STAGES))
+        shape = (-1, self.sequence_epochs, STAGE_COUNT)
         targets, y_pred = (ops.reshape(rows, shape) for rows in _by_epoch(y_true, y_pred))
         errors = ops.categorical_crossentropy(targets, y_pred)
         return ops.sum(_mean_by_stage(errors, targets), axis=-1)

@@ -1,19 +1,23 @@
-"""What a paper's `train` is given."""
+"""What a paper's `train` is given. Keras is imported late, so that this module starts no TensorFlow."""
 
 from __future__ import annotations
 
+import contextlib
+import warnings
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from experiments.harness.data.feature_store import release_features
 from experiments.harness.epochs import Epochs
 from experiments.harness.running.machine import threads_of_this_process
 from experiments.harness.running.progress import Reporter
 from experiments.harness.training import Batches, Schedule, Score, train_resumably
+from experiments.harness.validation import ValidationAccuracy
 from preprocessing._support.code_fingerprint import fingerprint_module_of
 from preprocessing._support.storage import cache_folder, fingerprint, load_arrays, save_arrays
 from preprocessing.datasets.dataset import Dataset
@@ -37,7 +41,8 @@ class Fold:
     run_seed: int
     scratch: Path  # survives an interruption, and is deleted when the fold is finished
     report: Reporter  # report(task, done, total) moves the progress bar
-    retrim: Callable[[Epochs, str], Epochs]  # those of these epochs that a narrower trim keeps
+    retrim: Any = None
+    bfloat16: bool = False  # whether `fit` trains in mixed precision
     curves: dict[str, np.ndarray] = field(default_factory=dict)
 
     def seed(self, name: str) -> int:
@@ -59,23 +64,39 @@ class Fold:
         schedule: Schedule,
         *,
         score: Score | None = None,
+        shared: Epochs | None = None,
     ) -> None:
-        """Train, keeping the weights with the best `score`. What was done under `name` is not redone."""
-        self.curves[name] = train_resumably(
-            trainer,
-            batches,
-            schedule,
-            score=score,
-            seed=self.seed(name),
-            checkpoint=self.scratch / f"{name}.npz",
-            report=lambda done: self.report(name, done, schedule.steps),
-        )
+        """Train, keeping the weights with the best `score`. What was done under `name` is not redone.
+
+        `shared` is for a network that other variants or runs need too. Give it the epochs that `batches`
+        draws from. The trained weights are then kept in the cache, and always computed in float32.
+        """
+        from experiments.harness.shared_training import find_shared, load_shared
+
+        release_features(self.train.store)
+        if shared is None:
+            with _precision(trainer, bfloat16=self.bfloat16):
+                self.curves[name] = self._train(name, trainer, batches, schedule, score)
+            return
+        if score is not None:
+            raise ValueError("A shared network keeps its last weights, so it takes no score.")
+        path = find_shared(name, trainer, batches, schedule, epochs=shared, seed=self.seed(name))
+        if path.exists():
+            self.curves[name] = load_shared(path, trainer.model)
+        else:
+            self.curves[name] = self._train_shared(path, name, trainer, batches, schedule)
+
+    def repeats(self, count: int) -> Iterator[Fold]:
+        """This fold, then copies that have their own seeds and checkpoints, and leave no learning curves."""
+        yield self
+        for number in range(2, count + 1):
+            yield self._repeat(f"repeat-{number}")
 
     def reuse(
         self, name: str, key: Any, compute: Callable[[], Mapping[str, np.ndarray]]
     ) -> Mapping[str, np.ndarray]:
-        """Compute once for all runs. `key` (JSON) must hold all that decides the result, data included."""
-        path = self._reused_path(name, key, compute)
+        parts = [key, self.seed(name), fingerprint_module_of(compute), threads_of_this_process()]
+        path = cache_folder() / "trained" / f"{name}-{fingerprint(parts)}.npz"
         if not path.exists():
             save_arrays(path, compute())
         return load_arrays(path)
@@ -85,11 +106,60 @@ class Fold:
         parts = []
         for night in np.unique(epochs.night):
             read = self.dataset.nights[night].extract(extractor)
-            parts.append(read.features[np.searchsorted(read.index, epochs.index[epochs.night == night])])
+            wanted = epochs.index[epochs.night == night]
+            parts.append(read.features[np.searchsorted(read.index, wanted)])
         rows = np.argsort(np.argsort(epochs.night, kind="stable"))
         return replace(epochs, store=np.concatenate(parts), rows=rows)
 
-    def _reused_path(self, name: str, key: Any, compute: Callable[..., Any]) -> Path:
-        code = fingerprint_module_of(compute)
-        parts = [key, self.seed(name), code, threads_of_this_process()]
-        return cache_folder() / "trained" / f"{name}-{fingerprint(parts)}.npz"
+    def _train(
+        self, name: str, trainer: Trainer, batches: Batches, schedule: Schedule, score: Score | None
+    ) -> np.ndarray:
+        self._speed_up(name, trainer, batches, schedule)
+        if isinstance(score, ValidationAccuracy):
+            score.follow(schedule)
+        curve = train_resumably(
+            trainer,
+            batches,
+            schedule,
+            score=score,
+            seed=self.seed(name),
+            checkpoint=self.scratch / f"{name}.npz",
+            report=lambda done: self.report(name, done, schedule.steps),
+        )
+        if isinstance(score, ValidationAccuracy):
+            return score.thin(curve)
+        return curve
+
+    def _train_shared(
+        self, path: Path, name: str, trainer: Trainer, batches: Batches, schedule: Schedule
+    ) -> np.ndarray:
+        from experiments.harness.shared_training import save_shared
+
+        curve = self._train(name, trainer, batches, schedule, None)
+        save_shared(path, trainer.model, curve)
+        return curve
+
+    def _speed_up(self, name: str, trainer: Trainer, batches: Batches, schedule: Schedule) -> None:
+        from keras_models.fast.choice import speed_up
+
+        rng = np.random.default_rng([self.seed(name), 0])
+        speed_up(trainer, steps=schedule.steps, draw=lambda: batches(rng, range(1)))
+
+    def _repeat(self, name: str) -> Fold:
+        def report(task: str, done: int, total: int) -> None:
+            self.report(f"{task}, {name}", done, total)
+
+        return replace(self, run_seed=self.seed(name), scratch=self.scratch / name, report=report, curves={})
+
+
+def _precision(trainer: Trainer, *, bfloat16: bool) -> contextlib.AbstractContextManager[None]:
+    from keras_models.training.precision import has_bfloat16, in_bfloat16
+
+    if not bfloat16:
+        return contextlib.nullcontext()
+    if not has_bfloat16():
+        warnings.warn(
+            "This machine has no bfloat16 instructions, so bfloat16=true makes training slower, not faster.",
+            stacklevel=3,
+        )
+    return in_bfloat16(trainer.model)

@@ -10,6 +10,11 @@ import tensorflow as tf
 Drop = Callable[[keras.layers.Dropout, tf.Tensor], tf.Tensor]
 
 
+def drop_nothing(layer: keras.layers.Dropout, inputs: tf.Tensor) -> tf.Tensor:
+    """As `layer` does outside training."""
+    return inputs
+
+
 def drop_as_layer(layer: keras.layers.Dropout, inputs: tf.Tensor) -> tf.Tensor:
     """For the check of a fast path. A layer with masks of another kind fails it."""
     if type(layer) is not keras.layers.Dropout or layer.noise_shape is not None:

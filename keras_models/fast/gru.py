@@ -9,15 +9,14 @@ import numba
 import numpy as np
 import tensorflow as tf
 
-from keras_models.fast.checked import FastCallTrainer
 from keras_models.fast.dropout import Drop, drop_as_layer
-from keras_models.fast.numpy_op import Backward, numpy_op
+from keras_models.fast.call import Backward, FastCall, numpy_op
 
 
-class AttentionRNNTrainer(FastCallTrainer):
+class AttentionRNNPath(FastCall):
     """Trains a model of `build_attention_rnn`."""
 
-    def fast_call(self, inputs: tf.Tensor, drop: Drop) -> tf.Tensor:
+    def call(self, inputs: tf.Tensor, drop: Drop) -> tf.Tensor:
         gru, attention = self.model.get_layer("gru"), self.model.get_layer("attention")
         count, frames = inputs.shape[:2]
 
@@ -181,3 +180,6 @@ def _undo_reset(
             r[j] = d_kept[i, j] * before[i, j] * r[j] * (_ONE - r[j])
         for j in range(len(d_bias)):
             d_bias[j] += gates[i, j]
+
+
+from keras_models.training.trainer import Trainer as AttentionRNNTrainer  # noqa

@@ -10,18 +10,17 @@ import numba
 import numpy as np
 import tensorflow as tf
 
-from keras_models.fast.checked import FastCallTrainer
 from keras_models.fast.dropout import Drop
-from keras_models.fast.numpy_op import Backward, numpy_op
+from keras_models.fast.call import Backward, FastCall, numpy_op
 from keras_models.fast.vectors import LANES, load, multiply_add, store
 
 BLOCK_IMAGES = 20
 
 
-class OneMaxTrainer(FastCallTrainer):
+class OneMaxPath(FastCall):
     """Trains a model of `build_one_max_cnn`."""
 
-    def fast_call(self, inputs: tf.Tensor, drop: Drop) -> tf.Tensor:
+    def call(self, inputs: tf.Tensor, drop: Drop) -> tf.Tensor:
         matches = [
             numpy_op(best_matches, [layer.kernel], (inputs.shape[0], layer.filters), constants=[inputs])
             + layer.bias
@@ -80,3 +79,6 @@ def _sum_windows(flat: np.ndarray, starts: np.ndarray, weights: np.ndarray, size
                 total = multiply_add(weights[column, image], load(flat, starts[column, image] + side), total)
             store(sums, column * width + side, total)
     return sums.reshape(filters, width)
+
+
+from keras_models.training.trainer import Trainer as OneMaxTrainer  # noqa

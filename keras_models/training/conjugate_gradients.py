@@ -7,7 +7,8 @@ import numpy as np
 import tensorflow as tf
 from scipy.optimize import minimize
 
-from keras_models.training.trainer import Loss, Trainer, cross_entropy
+from keras_models.training.cross_entropy import cross_entropy
+from keras_models.training.trainer import Loss, Trainer
 
 LINE_SEARCHES = 3
 

@@ -2,25 +2,35 @@
 
 import contextlib
 import random
+import threading
 from collections.abc import Iterator
+from unittest import mock
 
 import keras
-from keras.src.random import seed_generator
+
+_own_generator = random.Random()
 
 
 @contextlib.contextmanager
 def private_seeds() -> Iterator[None]:
-    """Keras draws a new layer's seed from Python's global generator, as a Dask worker's threads do.
+    """Within this block, `random.randint` has a generator of its own for the present thread.
 
-    Within this block it draws from one of its own.
+    Keras takes each new layer's seed from that function. A Dask worker's other threads draw from Python's
+    shared generator at any moment, and so would change a network's first weights.
     """
-    shared, seed_generator.python_random = seed_generator.python_random, random.Random()
-    try:
+    shared_randint = random.randint
+    owner = threading.get_ident()
+
+    def randint(low: int, high: int) -> int:
+        if threading.get_ident() == owner:
+            return _own_generator.randint(low, high)
+        return shared_randint(low, high)
+
+    with mock.patch.object(random, "randint", randint):
         yield
-    finally:
-        seed_generator.python_random = shared
 
 
 def set_seed(seed: int) -> None:
+    """Seed Python, NumPy, TensorFlow and Keras."""
     keras.utils.set_random_seed(seed)
-    seed_generator.python_random.seed(seed)
+    _own_generator.seed(seed)

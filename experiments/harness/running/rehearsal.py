@@ -1,11 +1,14 @@
-"""How long a fold will take, from a few training steps and one validation of each of its networks."""
+"""How long a fold will take. The paper's own `train` runs, with each training cut to its first steps.
+
+A fold's progress could not tell this early: its later networks are built only when the earlier ones are done.
+"""
 
 from __future__ import annotations
 
 import math
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +20,7 @@ from experiments.harness.fold import Fold
 from experiments.harness.running.plan import Plan
 from experiments.harness.running.progress import spell_duration
 from experiments.harness.running.worker import keras_session, make_fold
-from experiments.harness.training import Batches, Schedule, Score
+from experiments.harness.training import Batches, Schedule, Score, train_resumably
 
 if TYPE_CHECKING:
     from keras_models.training.trainer import Trainer
@@ -38,33 +41,37 @@ class _Rehearsal(Fold):
     """It adds the time of what it leaves out to `estimate`, and keeps nothing on disk."""
 
     estimate: Estimate = field(default_factory=Estimate)
-    reused: dict[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
+    timed_shared: set[Path] = field(default_factory=set)
 
-    def fit(
-        self, name: str, trainer: Trainer, batches: Batches, schedule: Schedule, *, score: Score | None = None
-    ) -> None:
-        self.curves[name] = np.array([[schedule.steps, 0.0, 0.0]])
-        if not schedule.steps:
-            return
-        step_s, taken = _time_steps(trainer, batches, schedule)
-        self.estimate.fold_s += step_s * (schedule.steps - taken)
-        self.estimate.may_stop_early |= bool(schedule.patience or schedule.stop)
-        if score:
-            timings = [_time(score)]
-            if timings[0] < SLOW_VALIDATION_S:
-                timings.append(_time(score))
-            self.estimate.fold_s += timings[-1] * (
-                math.ceil(schedule.steps / schedule.check_every) - len(timings)
-            )
+    def repeats(self, count: int) -> Iterator[Fold]:
+        """The first repeat stands for all."""
+        left_out_before = self.estimate.fold_s
+        started = time.perf_counter()
+        yield self
+        one_s = time.perf_counter() - started + self.estimate.fold_s - left_out_before
+        self.estimate.fold_s += (count - 1) * one_s
 
-    def reuse(
-        self, name: str, key: Any, compute: Callable[[], Mapping[str, np.ndarray]]
-    ) -> Mapping[str, np.ndarray]:
-        if self._reused_path(name, key, compute).exists():
-            return super().reuse(name, key, compute)
-        if name not in self.reused:
-            self.reused[name] = compute()
-        return self.reused[name]
+    def _train(
+        self, name: str, trainer: Trainer, batches: Batches, schedule: Schedule, score: Score | None
+    ) -> np.ndarray:
+        if schedule.steps:
+            self._speed_up(name, trainer, batches, schedule)
+            self.estimate.fold_s += _time_other_steps(trainer, batches, schedule)
+            self.estimate.may_stop_early |= bool(schedule.patience or schedule.stop)
+            if score:
+                self.estimate.fold_s += _time_other_validations(score, schedule)
+        return np.array([[schedule.steps, 0.0, 0.0]])
+
+    def _train_shared(
+        self, path: Path, name: str, trainer: Trainer, batches: Batches, schedule: Schedule
+    ) -> np.ndarray:
+        if path in self.timed_shared:
+            return self.curves[name]
+        self.timed_shared.add(path)
+        return self._train(name, trainer, batches, schedule, None)
+
+    def reuse(self, name: str, key: Any, compute: Any) -> Any:
+        return compute()
 
 
 def is_worth_rehearsing(plan: Plan, *, rounds: int) -> bool:
@@ -91,7 +98,7 @@ def describe_estimate(estimate: Estimate, plan: Plan, *, folds: int, rounds: int
         "--preset quick": plan.preset == "paper",
         "--only-fold 0": rounds > 1,
         f"--variant {plan.variants[-1]}": len(plan.variants) > 1,
-        "--set patience=20": getattr(plan.settings, "patience", 0) is None,
+        "early stopping (the setting patience)": getattr(plan.settings, "patience", 0) is None,
         "a cluster (--scheduler)": rounds > 1,
     }
     options = [option for option, helps in shorter.items() if helps]
@@ -103,25 +110,31 @@ def describe_estimate(estimate: Estimate, plan: Plan, *, folds: int, rounds: int
     )
 
 
-def _time_steps(trainer: Trainer, batches: Batches, schedule: Schedule) -> tuple[float, int]:
-    """The seconds of one step, and how many were taken. The first call traces, so it is not timed."""
-    taken, most = 0, min(schedule.steps_per_call, schedule.check_every, schedule.steps)
+def _time_other_steps(trainer: Trainer, batches: Batches, schedule: Schedule) -> float:
+    """Take the schedule's first steps, and return the seconds that the others would need."""
 
-    def take(count: int) -> float:
-        nonlocal taken
-        steps = range(taken, taken + count) if taken + count <= schedule.steps else range(count)
-        taken += count
-        return _time(lambda: trainer.run(*batches(np.random.default_rng(0), steps)))
+    def time_first(steps: int) -> float:
+        start = Schedule(steps=steps, check_every=schedule.check_every, steps_per_call=schedule.steps_per_call)
+        return _time(lambda: train_resumably(trainer, batches, start, seed=0, checkpoint=None))
 
-    take(1)
-    spent = take(1)
-    count = min(most, int(TIMED_S / spent))
-    if count < 1:
-        return spent, taken
-    spent, before = 0.0, taken
-    while not spent or (spent < TIMED_S and taken < schedule.steps):
-        spent += take(count)
-    return spent / (taken - before), taken
+    time_first(1)  # this call traces the graph
+    steps = 1
+    taken = 2
+    spent_s = time_first(steps)
+    while spent_s < TIMED_S and taken < schedule.steps:
+        steps = min(schedule.steps, math.ceil(steps * min(10, 1.2 * TIMED_S / spent_s)))
+        taken += steps
+        spent_s = time_first(steps)
+    return spent_s / steps * (schedule.steps - taken)
+
+
+def _time_other_validations(score: Score, schedule: Schedule) -> float:
+    """Validate once or twice, and return the seconds that the schedule's other validations would need."""
+    timings = [_time(score)]
+    if timings[0] < SLOW_VALIDATION_S:
+        timings.append(_time(score))
+    validations = math.ceil(schedule.steps / schedule.check_every)
+    return timings[-1] * (validations - len(timings))
 
 
 def _time(work: Callable[[], Any]) -> float:

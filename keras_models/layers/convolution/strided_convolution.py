@@ -1,5 +1,6 @@
 """A convolution with a long stride that trains quickly on a CPU."""
 
+import math
 from typing import Any
 
 import keras
@@ -8,12 +9,12 @@ from keras import ops
 
 @keras.saving.register_keras_serializable(package="hypnolab")
 class StridedConvolution(keras.layers.Layer):
-    """A Conv1D of one channel with "same" padding: y[t, f] = g(Σ_k w[k, f] · x[t · stride + k] + b[f]).
+    """A Conv1D with "same" padding, for a long kernel on the few channels of a raw signal.
+
+        y[t, f] = g(Σ_k Σ_c w[k, c, f] · x[t · stride + k, c] + b[f])
 
     Signal and kernel are folded into rows of `stride` samples, which leaves a convolution of stride 1 with
-    the same values. On a processor with AVX-512, TensorFlow is very slow at a long kernel on one channel.
-    With a stock Conv1D there, a training step of TinySleepNet takes 33 times as long. With AVX2, a step of
-    Lekah's CNN takes 1.04 to 1.5 times as long (CPU time on one thread).
+    the same values. TensorFlow is very slow at a long kernel on one channel, above all with AVX-512.
 
     Args:
         filters: The number of filters.
@@ -25,7 +26,7 @@ class StridedConvolution(keras.layers.Layer):
         kernel_regularizer: A penalty on w.
 
     Input shape:
-        `[batch, samples]`.
+        `[batch, samples]` for one channel, or `[batch, samples, channels]`.
 
     Output shape:
         `[batch, ceil(samples / stride), filters]`.
@@ -60,11 +61,12 @@ class StridedConvolution(keras.layers.Layer):
         self.activation, self.use_bias = keras.activations.get(activation), use_bias
         self.kernel_initializer = keras.initializers.get(kernel_initializer)
         self.kernel_regularizer = keras.regularizers.get(kernel_regularizer)
-        self.input_spec = keras.InputSpec(ndim=2)
+        self.input_spec = keras.InputSpec(min_ndim=2, max_ndim=3)
 
     def build(self, input_shape: tuple) -> None:
+        channels = input_shape[2] if len(input_shape) == 3 else 1
         self.kernel = self.add_weight(
-            (self.kernel_size, 1, self.filters),
+            (self.kernel_size, channels, self.filters),
             self.kernel_initializer,
             regularizer=self.kernel_regularizer,
             name="kernel",
@@ -73,18 +75,28 @@ class StridedConvolution(keras.layers.Layer):
             self.bias = self.add_weight((self.filters,), "zeros", name="bias")
 
     def call(self, signal: Any) -> Any:
-        samples, stride = signal.shape[1], self.stride
-        steps, taps = -(-samples // stride), -(-self.kernel_size // stride)
+        if len(signal.shape) == 2:
+            signal = ops.expand_dims(signal, -1)
+        _, samples, channels = signal.shape
+        stride = self.stride
+        steps = math.ceil(samples / stride)
+        taps = math.ceil(self.kernel_size / stride)
         rows = steps + taps - 1
+
         before = ((steps - 1) * stride + self.kernel_size - samples) // 2
-        signal = ops.pad(signal, ((0, 0), (before, rows * stride - samples - before)))
+        after = rows * stride - samples - before
+        signal = ops.pad(signal, ((0, 0), (before, after), (0, 0)))
+        signal = ops.reshape(signal, (-1, rows, stride * channels))
         kernel = ops.pad(self.kernel, ((0, taps * stride - self.kernel_size), (0, 0), (0, 0)))
-        folded = ops.reshape(signal, (-1, rows, stride))
-        sums = ops.conv(folded, ops.reshape(kernel, (taps, stride, self.filters)))
-        return self.activation(sums + self.bias if self.use_bias else sums)
+        kernel = ops.reshape(kernel, (taps, stride * channels, self.filters))
+
+        sums = ops.conv(signal, kernel)
+        if self.use_bias:
+            sums = sums + self.bias
+        return self.activation(sums)
 
     def compute_output_shape(self, input_shape: tuple) -> tuple:
-        return (input_shape[0], -(-input_shape[1] // self.stride), self.filters)
+        return (input_shape[0], math.ceil(input_shape[1] / self.stride), self.filters)
 
     def get_config(self) -> dict[str, Any]:
         return {

@@ -5,7 +5,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from preprocessing.stages import STAGES
+from keras_models.conventions import STAGE_COUNT
 
 
 @keras.saving.register_keras_serializable(package="hypnolab")
@@ -45,12 +45,12 @@ class LinearDecision(keras.layers.Layer):
         self.input_spec = keras.InputSpec(min_ndim=2, axes={-1: size})
         self.scale = self.add_weight((size,), "ones", name="scale")
         self.offset = self.add_weight((size,), "zeros", name="offset")
-        self.kernel = self.add_weight((size, len(STAGES)), "zeros", name="kernel")
-        self.absent = self.add_weight((len(STAGES),), "zeros", name="absent")
+        self.kernel = self.add_weight((size, STAGE_COUNT), "zeros", name="kernel")
+        self.absent = self.add_weight((STAGE_COUNT,), "zeros", name="absent")
 
     def call(self, vectors: keras.KerasTensor) -> keras.KerasTensor:
         decisions = tf.matmul(vectors * self.scale.value + self.offset.value, self.kernel.value)
         return tf.cast(tf.nn.softmax(decisions + self.absent.value), tf.float32)
 
     def compute_output_spec(self, vectors: keras.KerasTensor) -> keras.KerasTensor:
-        return keras.KerasTensor((*vectors.shape[:-1], len(STAGES)), "float32")
+        return keras.KerasTensor((*vectors.shape[:-1], STAGE_COUNT), "float32")

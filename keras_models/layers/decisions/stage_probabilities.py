@@ -7,7 +7,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from preprocessing.stages import STAGES
+from keras_models.conventions import STAGE_COUNT
 
 
 @keras.saving.register_keras_serializable(package="hypnolab")
@@ -37,20 +37,20 @@ class StageProbabilities(keras.layers.Layer):
 
     def __init__(self, *, stages: Sequence[int], sharpness: float = 1.0, **kwargs: Any) -> None:
         super().__init__(**kwargs | {"dtype": "float64"})
-        if len(stages) == 0 or not set(stages) <= set(range(len(STAGES))):
-            raise ValueError(f"stages must be codes from 0 to {len(STAGES) - 1}, not {list(stages)}.")
+        if len(stages) == 0 or not set(stages) <= set(range(STAGE_COUNT)):
+            raise ValueError(f"stages must be codes from 0 to {STAGE_COUNT - 1}, not {list(stages)}.")
         if sharpness <= 0:
             raise ValueError(f"sharpness must be positive, not {sharpness}.")
         self.stages, self.sharpness = tuple(int(stage) for stage in stages), float(sharpness)
         self.input_spec = keras.InputSpec(ndim=2, axes={-1: len(stages)})
 
     def call(self, scores: tf.Tensor) -> tf.Tensor:
-        barred = np.where(np.equal.outer(self.stages, range(len(STAGES))), 0.0, -np.inf)
+        barred = np.where(np.equal.outer(self.stages, range(STAGE_COUNT)), 0.0, -np.inf)
         by_stage = tf.reduce_max(scores[:, :, None] + barred, axis=1)
         return tf.cast(tf.nn.softmax(self.sharpness * by_stage), tf.float32)
 
     def compute_output_shape(self, input_shape: tuple) -> tuple:
-        return (input_shape[0], len(STAGES))
+        return (input_shape[0], STAGE_COUNT)
 
     def compute_output_spec(self, scores: keras.KerasTensor) -> keras.KerasTensor:
         return keras.KerasTensor(self.compute_output_shape(scores.shape), "float32")

@@ -3,9 +3,9 @@
 from typing import Any
 
 import keras
+import numpy as np
 from keras import ops
 
-from preprocessing.features.spectrogram import triangular_bank
 
 
 @keras.saving.register_keras_serializable(package="hypnolab")
@@ -53,9 +53,8 @@ class FilterBank(keras.layers.Layer):
 
     def build(self, input_shape: tuple[int, ...]) -> None:
         self.input_spec = keras.InputSpec(axes={-1: input_shape[-1]})
-        self.triangles = triangular_bank(input_shape[-1], self.filters, whole_bins=self.whole_bins) * float(
-            self.height
-        )
+        triangles = _triangles(input_shape[-1], self.filters, whole_bins=self.whole_bins)
+        self.triangles = triangles * float(self.height)
         if not self.triangles.any(axis=0).all():
             raise ValueError(
                 f"{self.name} expected spectra with more bins than its {self.filters} filters, "
@@ -87,3 +86,15 @@ class FilterBank(keras.layers.Layer):
             "height": self.height,
             "whole_bins": self.whole_bins,
         }
+
+
+def _triangles(bins: int, filters: int, *, whole_bins: bool) -> np.ndarray:
+    """S `[bins, filters]`: triangles of height 1 that overlap by half, from 0 Hz to the last bin."""
+    corners = np.arange(filters + 2)  # triangle m rises from corner m - 1, and falls to corner m + 1
+    if whole_bins:
+        corner_bins = (2 * bins - 1) * corners // (2 * corners[-1])
+        positions = np.interp(np.arange(bins), corner_bins, corners)
+    else:
+        positions = np.linspace(0, corners[-1], bins)
+    distances = np.abs(positions[:, None] - corners[1:-1])
+    return np.maximum(0, 1 - distances).astype(np.float32)

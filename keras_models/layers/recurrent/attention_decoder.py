@@ -6,9 +6,9 @@ import keras
 import tensorflow as tf
 
 from keras_models.layers.recurrent.feedback_decoder import skip_masked
-from preprocessing.stages import STAGES, UNSCORED
+from keras_models.conventions import STAGE_COUNT, UNSCORED
 
-NO_LABEL = len(STAGES)  # the token before the first epoch, and after an unscored one
+NO_LABEL = STAGE_COUNT  # the token before the first epoch, and after an unscored one
 
 
 def build_lstm_cell(units: int, *, inputs: int, **kwargs: Any) -> keras.layers.LSTMCell:
@@ -77,7 +77,7 @@ class AttentionDecoder(keras.layers.Layer):
         self.embedding = self.add_weight((NO_LABEL + 1, embedding_units), uniform, name="embedding")
         self.key_kernel = self.add_weight((features, units), name="key_kernel")
         self.attention_kernel = self.add_weight((units + features, attention_units), name="attention_kernel")
-        self.output_kernel = self.add_weight((attention_units, len(STAGES)), name="output_kernel")
+        self.output_kernel = self.add_weight((attention_units, STAGE_COUNT), name="output_kernel")
         for level, cell in enumerate(self.cells):
             cell.build((None, units if level else embedding_units + attention_units))
 
@@ -110,7 +110,7 @@ class AttentionDecoder(keras.layers.Layer):
             return tf.one_hot(tf.where(stage == UNSCORED, NO_LABEL, stage), NO_LABEL + 1, dtype=dtype)
 
         logits, attention, attended = (
-            tf.zeros((batch, width), dtype) for width in (len(STAGES), length, attention_units)
+            tf.zeros((batch, width), dtype) for width in (STAGE_COUNT, length, attention_units)
         )
         start = (one_hot(tf.fill((batch,), UNSCORED)), attended, tf.unstack(states, axis=1))
         logits, attention, _ = tf.scan(decode, tf.range(length), (logits, attention, start))
@@ -121,7 +121,7 @@ class AttentionDecoder(keras.layers.Layer):
 
     def compute_output_shape(self, encoded_shape: tuple) -> tuple:
         batch, length, _ = encoded_shape
-        return (batch, length, len(STAGES)), (batch, length, length)
+        return (batch, length, STAGE_COUNT), (batch, length, length)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), **self.sizes}

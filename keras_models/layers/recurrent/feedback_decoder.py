@@ -6,7 +6,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from preprocessing.stages import STAGES
+from keras_models.conventions import STAGE_COUNT
 
 
 @keras.saving.register_keras_serializable(package="hypnolab")
@@ -44,13 +44,13 @@ class FeedbackDecoder(keras.layers.Layer):
         policy = self.dtype_policy
         self.cell = keras.layers.GRUCell(units, dtype=policy)
         self.dense = [keras.layers.Dense(width, activation="relu", dtype=policy) for width in dense_units]
-        self.dense.append(keras.layers.Dense(len(STAGES), dtype=policy))
+        self.dense.append(keras.layers.Dense(STAGE_COUNT, dtype=policy))
         self.input_spec = keras.InputSpec(ndim=3)
         self.supports_masking = True
 
     def build(self, input_shape: tuple) -> None:
         self.input_spec = keras.InputSpec(ndim=3, axes={-1: input_shape[-1]})
-        self.cell.build((None, input_shape[-1] + len(STAGES)))
+        self.cell.build((None, input_shape[-1] + STAGE_COUNT))
         for layer, width in zip(self.dense, (self.units, *self.dense_units), strict=True):
             layer.build((None, width))
 
@@ -64,12 +64,12 @@ class FeedbackDecoder(keras.layers.Layer):
             return skip_masked(mask, epoch, (logits, state), previous)
 
         batch, length = tf.shape(encoded)[0], tf.shape(encoded)[1]
-        start = tuple(tf.zeros((batch, width), encoded.dtype) for width in (len(STAGES), self.units))
+        start = tuple(tf.zeros((batch, width), encoded.dtype) for width in (STAGE_COUNT, self.units))
         logits, _ = tf.scan(decode, tf.range(length), start)
         return tf.transpose(logits, (1, 0, 2))
 
     def compute_output_shape(self, input_shape: tuple) -> tuple:
-        return (*input_shape[:2], len(STAGES))
+        return (*input_shape[:2], STAGE_COUNT)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "units": self.units, "dense_units": self.dense_units}

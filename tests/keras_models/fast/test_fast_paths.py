@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from keras_models.fast import checked, dense, gru, one_max
+from keras_models.fast import choice, gru
 from keras_models.fast.dropout import drop_by_hash, hashed_mask
 from keras_models.fast.sparse import sparse_product
 from keras_models.layers import AttentionPooling, FilterBank, OneMaxPooling
 from keras_models.networks import build_attention_rnn, build_filter_bank_dnn, build_one_max_cnn
-from keras_models.training.trainer import Trainer, adam
+from keras_models.trainer import Trainer, adam
+from keras_models.fast.path import output_and_gradients
 
 # isort: split
 import keras
@@ -18,48 +19,53 @@ pytestmark = pytest.mark.slow  # Numba compiles each loop first
 
 SMALL_RNN = {"frames": 6, "bands": 6, "units": 7, "attention_size": 5}
 PATHS = {
-    "cnn": (one_max.OneMaxTrainer, build_one_max_cnn, {"bands": 11, "filters": 40}),
-    "rnn": (gru.AttentionRNNTrainer, build_attention_rnn, SMALL_RNN),
+    "cnn": (build_one_max_cnn, {"bands": 11, "filters": 40}),
+    "rnn": (build_attention_rnn, SMALL_RNN),
     "later-rnn": (
-        gru.AttentionRNNTrainer,
         build_attention_rnn,
         {**SMALL_RNN, "project": False, "dropout_between_layers": False},
     ),
-    "bank": (dense.FilterBankTrainer, build_filter_bank_dnn, {"units": (128, 64, 30), "as_author": True}),
+    "bank": (build_filter_bank_dnn, {"units": (128, 64, 30), "as_author": True}),
 }
 each_network = pytest.mark.parametrize("path", ["cnn", "rnn", "bank"])
 
 
-def make(path, *, plain=False, optimizer=None, **changes):
+def make(path, *, optimizer=None, **changes):
     """A trainer, and three batches of 70, which fill no block or tile exactly."""
     keras.utils.set_random_seed(0)
-    fast, build, sizes = PATHS[path]
+    build, sizes = PATHS[path]
     model, rng = build(**sizes | changes), np.random.default_rng(0)
     batches = rng.normal(size=(3, 70, *model.input_shape[1:])).astype("f4"), rng.integers(5, size=(3, 70))
-    return (Trainer if plain else fast)(model, optimizer or adam(1e-3)), batches
+    return Trainer(model, optimizer or adam(1e-3)), batches
+
+
+def speed_up(trainer, batches, steps=10**6):
+    """Whether the trainer then takes a fast path."""
+    choice.speed_up(trainer, steps=steps, draw=lambda: batches)
+    return bool(trainer.fast_call or trainer.fast_run)
 
 
 @pytest.mark.parametrize("path", PATHS)
 def test_with_dropout_the_output_and_gradients_equal_the_plain_layers(path):
     trainer, ((inputs, *_), (stages, *_)) = make(path, dropout=0.3)
     start = [variable.numpy() for variable in trainer.model.variables]
-    plain = trainer.gradients(lambda: trainer.model(inputs, training=True), stages)
+    plain = output_and_gradients(trainer, lambda: trainer.model(inputs, training=True), stages)
     assert not np.allclose(plain[0], trainer.model(inputs), atol=1e-3)
     for variable, value in zip(trainer.model.variables, start, strict=True):
         variable.assign(value)
-    for found, expected in zip(trainer.fast_gradients(inputs, stages), plain, strict=True):
+    for found, expected in zip(choice.load_path(trainer).gradients(inputs, stages), plain, strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
 
 
 @each_network
 def test_training_and_validation_end_where_keras_fit_ends(path):
     trainer, (inputs, stages) = make(path, dropout=0)
+    assert speed_up(trainer, (inputs, stages))
     stock = keras.models.clone_model(trainer.model)
     stock.set_weights(trainer.model.get_weights())
     losses = trainer.run(inputs[:1], stages[:1]), trainer.run(inputs[1:], stages[1:])
     stock.compile(keras.optimizers.Adam(1e-3, epsilon=1e-8), "sparse_categorical_crossentropy")
     history = stock.fit(np.concatenate(inputs), stages.ravel(), batch_size=70, shuffle=False, verbose=0)
-    assert trainer.is_fast
     assert np.average(losses, weights=[1, 2]) == pytest.approx(history.history["loss"][0], rel=1e-4)
     for found, expected in zip(trainer.model.get_weights(), stock.get_weights(), strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-4)
@@ -70,7 +76,8 @@ def test_the_banks_own_adam_follows_the_decay_and_the_boost():
     moves = []
     for plain in (False, True):
         optimizer = adam(1e-3, decay_steps=4, boosts={"logits": 30})
-        trainer, batches = make("bank", plain=plain, optimizer=optimizer, dropout=0)
+        trainer, batches = make("bank", optimizer=optimizer, dropout=0)
+        assert plain or speed_up(trainer, batches)
         start = trainer.model.get_weights()
         trainer.run(*batches)
         moves.append([now - before for now, before in zip(trainer.model.get_weights(), start, strict=True)])
@@ -83,12 +90,13 @@ def test_the_banks_own_adam_follows_the_decay_and_the_boost():
 @each_network
 def test_training_from_a_checkpoint_draws_the_same_masks_as_unbroken_training(path):
     unbroken, batches = make(path)
+    assert speed_up(unbroken, batches)
     unbroken.run(*batches)
     resumed, _ = make(path)
+    assert speed_up(resumed, batches)
     for variable, stored in zip(resumed.variables, unbroken.variables, strict=True):
         variable.assign(stored.numpy())
     assert resumed.run(*batches) == unbroken.run(*batches)
-    assert resumed.is_fast
 
 
 @pytest.mark.parametrize(
@@ -97,9 +105,10 @@ def test_training_from_a_checkpoint_draws_the_same_masks_as_unbroken_training(pa
 def test_an_edited_layer_is_trained_as_it_was_written_with_a_notice(path, layer, monkeypatch):
     written = layer.call
     monkeypatch.setattr(layer, "call", lambda self, inputs: written(self, 0.9 * inputs))
-    (trainer, batches), (plain, _) = make(path), make(path, plain=True)
+    (trainer, batches), (plain, _) = make(path), make(path)
     with pytest.warns(UserWarning, match="plain path"):
-        assert trainer.run(*batches) == plain.run(*batches)
+        assert not speed_up(trainer, batches)
+    assert trainer.run(*batches) == plain.run(*batches)
 
 
 @pytest.mark.parametrize("path", ["cnn", "bank"])
@@ -107,21 +116,35 @@ def test_another_kind_of_dropout_takes_the_plain_path(path):
     trainer, batches = make(path)
     trainer.model.layers[-2].noise_shape = (None, 1)
     with pytest.warns(UserWarning, match="not a plain Dropout"):
-        assert not trainer.check(*batches)
+        assert not speed_up(trainer, batches)
 
 
 def test_weights_that_start_at_zero_do_not_hide_an_edit():
     trainer, batches = make("bank", as_author=False)
     trainer.model.layers[2].activation = keras.activations.tanh
     with pytest.warns(UserWarning, match="plain path"):
-        assert not trainer.check(*batches)
+        assert not speed_up(trainer, batches)
     assert not trainer.model.layers[-1].kernel.numpy().any()
+
+
+@pytest.mark.parametrize("option", [{"amsgrad": True}, {"weight_decay": 0.1}, {"global_clipnorm": 1}])
+def test_the_banks_own_adam_gives_way_to_an_option_that_it_lacks(option):
+    trainer, batches = make("bank", optimizer=keras.optimizers.Adam(**option))
+    with pytest.warns(UserWarning, match="not plain Adam"):
+        assert not speed_up(trainer, batches)
+
+
+def test_a_short_training_and_a_subclass_get_the_plain_layers():
+    trainer, batches = make("cnn")
+    assert not speed_up(trainer, batches, steps=100)
+    own_kind = type("OwnTrainer", (Trainer,), {})
+    assert not speed_up(own_kind(trainer.model, adam(1e-3)), batches)
 
 
 def test_a_gpu_gets_the_plain_layers(monkeypatch):
     trainer, batches = make("cnn")
-    monkeypatch.setattr(checked.tf.config, "get_visible_devices", lambda kind: ["a GPU"])
-    assert not trainer.check(*batches)
+    monkeypatch.setattr(tf.config, "get_visible_devices", lambda kind: ["a GPU"])
+    assert not speed_up(trainer, batches)
 
 
 @pytest.mark.parametrize("shape", [(64, 64, 64), (200, 129, 128), (67, 203, 192), (70, 20, 64), (70, 64, 65)])

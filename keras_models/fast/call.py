@@ -1,4 +1,4 @@
-"""A NumPy function and its gradient, as one operation of a TensorFlow graph."""
+"""Fast paths that replace a model's `call`, with NumPy functions as operations of its graph."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,7 +6,27 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from keras_models.fast.dropout import Drop, drop_as_layer, drop_by_hash, drop_nothing
+from keras_models.fast.path import FastPath, output_and_gradients
+
 Backward = Callable[[np.ndarray], Sequence[np.ndarray]]
+
+
+class FastCall(FastPath):
+    """A fast path that replaces the model's `call`. The loss, the penalties and the optimiser stay."""
+
+    def call(self, inputs: tf.Tensor, drop: Drop) -> tf.Tensor:
+        """The model's output for a batch of known shape. `drop(layer, tensor)` applies a Dropout layer."""
+        raise NotImplementedError
+
+    def gradients(self, inputs: Any, targets: Any) -> list[Any]:
+        return output_and_gradients(self.trainer, lambda: self.call(tf.constant(inputs), drop_as_layer), targets)
+
+    def install(self) -> None:
+        self.trainer.fast_call = self._apply
+
+    def _apply(self, inputs: tf.Tensor, *, training: bool) -> tf.Tensor:
+        return self.call(inputs, drop_by_hash if training else drop_nothing)
 
 
 def numpy_op(

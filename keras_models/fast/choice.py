@@ -1,0 +1,91 @@
+"""Choose a faster way to train a network. It is used only after it has given what the layers give.
+
+So whoever edits a layer trains what they wrote. On a GPU the layers are always used.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from keras_models.fast.path import FastPath, output_and_gradients
+from keras_models.training.sublayers import find_layers
+from keras_models.training.trainer import Trainer
+
+TOLERANCE = 2e-3  # of each gradient's length. Rounding gives about 1e-5, and more where a ReLU is near zero.
+# By a network's name, the steps up to which compiling its fast path takes longer than it saves.
+_TOO_FEW_STEPS = {"one_max_cnn": 100, "attention_rnn": 100, "filter_bank_dnn": 1000}
+
+
+def speed_up(trainer: Trainer, *, steps: int, draw: Callable[[], tuple[Any, Any]]) -> None:
+    """Give the trainer the fastest way to take so many steps. `draw()` gives arguments for its `run`."""
+    if type(trainer) is not Trainer or tf.config.get_visible_devices("GPU"):
+        return
+    if any(layer.compute_dtype != "float32" for layer in find_layers(trainer.model)):
+        return
+    if steps <= _TOO_FEW_STEPS.get(trainer.model.name, math.inf):
+        return
+    path = load_path(trainer)
+    first_batch = tf.nest.map_structure(lambda batches: batches[0], draw())
+    fault = find_fault(path, *first_batch)
+    if fault:
+        warnings.warn(
+            f"The fast way to train {trainer.model.name} does not match its layers ({fault}). "
+            "Training takes the plain path through the layers, which is slower.",
+            stacklevel=2,
+        )
+    else:
+        path.install()
+
+
+def load_path(trainer: Trainer) -> FastPath:
+    """The paths are imported only when they are needed, because Numba is slow to load."""
+    from keras_models.fast.dense import FilterBankPath
+    from keras_models.fast.gru import AttentionRNNPath
+    from keras_models.fast.one_max import OneMaxPath
+
+    paths = {"one_max_cnn": OneMaxPath, "attention_rnn": AttentionRNNPath, "filter_bank_dnn": FilterBankPath}
+    return paths[trainer.model.name](trainer)
+
+
+def find_fault(path: FastPath, inputs: Any, targets: Any) -> str | None:
+    """How the path differs from the layers on this batch, with dropout on. None if it does not."""
+    trainer = path.trainer
+    model = trainer.model
+
+    def plain_gradients() -> list[Any]:
+        return output_and_gradients(trainer, lambda: model(inputs, training=True), targets)
+
+    plain = _probe(trainer, plain_gradients)
+    try:
+        fast = _probe(trainer, lambda: path.gradients(inputs, targets))
+        names = ["the output", *(f"the gradient of {weight.path}" for weight in model.trainable_variables)]
+        return _find_difference(names, fast, plain)
+    except Exception as error:  # an edited model may lack anything that the fast path reads
+        return f"{type(error).__name__}: {error}".partition("\n")[0]
+
+
+def _probe(trainer: Trainer, compute: Callable[[], list[Any]]) -> list[np.ndarray]:
+    """Weights and dropout's random state are left as they were."""
+    model = trainer.model
+    before = [variable.numpy() for variable in model.variables]
+    try:
+        for weight in model.trainable_variables:
+            if not weight.numpy().any():  # zeros would hide all that comes before them
+                weight.assign(np.random.default_rng(0).normal(0, 0.01, weight.shape))
+        return [np.array(each) for each in compute()]
+    finally:
+        for variable, value in zip(model.variables, before, strict=True):
+            variable.assign(value)
+
+
+def _find_difference(names: list[str], fast: list[np.ndarray], plain: list[np.ndarray]) -> str | None:
+    floor = 1e-3 * max(np.linalg.norm(gradient) for gradient in plain[1:])
+    for name, found, expected in zip(names, fast, plain, strict=True):
+        allowed = TOLERANCE * max(np.linalg.norm(expected), floor)
+        if np.isfinite(allowed) and not np.linalg.norm(found - expected) <= allowed:
+            return f"{name} differs"
+    return None
