@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,11 @@ import numpy as np
 
 from experiments.harness.epochs import Epochs
 from experiments.harness.running.machine import threads_of_this_process
-from experiments.harness.training import Batches, Schedule
+from experiments.harness.training import Batches, Schedule, train_resumably
+from keras_models.fast.choice import speed_up
 from keras_models.training.sublayers import find_layers
 from keras_models.training.trainer import Trainer
-from preprocessing._support.code_fingerprint import fingerprint_module_of
+from preprocessing._support.code_fingerprint import fingerprint_code
 from preprocessing._support.storage import cache_folder, fingerprint, load_arrays, save_arrays, under
 
 
@@ -25,7 +27,7 @@ def find_shared(
     """The file of this training's result. Its name holds all that decides the result."""
     first_batch = batches(np.random.default_rng([seed, 0]), range(1))
     own_layers = [type(layer) for layer in find_layers(trainer.model) if not _is_from_keras(type(layer))]
-    code = [batches, trainer.loss, type(trainer), *own_layers]
+    code = [batches, trainer.loss, type(trainer), train_resumably, speed_up, *own_layers]
     key = {
         "network": _describe_network(trainer.model),
         "start": _digest([variable.numpy() for variable in trainer.variables]),
@@ -34,7 +36,7 @@ def find_shared(
         "schedule": [schedule.steps, schedule.check_every, schedule.steps_per_call],
         "data": [epochs.fingerprint(), _digest(keras.tree.flatten(first_batch))],
         "seed": seed,
-        "code": sorted({fingerprint_module_of(part) for part in code}),
+        "code": fingerprint_code(*code),
         "arithmetic": threads_of_this_process(),
     }
     return cache_folder() / "trained" / f"{name}-{fingerprint(key)}.npz"
@@ -55,8 +57,9 @@ def load_shared(path: Path, model: keras.Model) -> np.ndarray:
 def _describe_network(model: keras.Model) -> str:
     """Keras numbers unnamed layers by what was built before, so places stand for the names."""
     text = json.dumps(keras.saving.serialize_keras_object(model), sort_keys=True)
-    for place, layer in enumerate(find_layers(model)):
-        text = text.replace(f'"{layer.name}"', f'"layer {place}"')
+    names = dict.fromkeys(re.findall(r'"name": ("[^"]*")', text))
+    for place, name in enumerate(names):
+        text = text.replace(name, f'"layer {place}"')
     return text
 
 

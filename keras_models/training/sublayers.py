@@ -8,12 +8,14 @@ def find_layers(outer: keras.Layer) -> list[keras.Layer]:
     found: dict[int, keras.Layer] = {}
 
     def visit(value: object) -> None:
-        if isinstance(value, list | tuple):
+        if isinstance(value, dict):
+            visit(list(value.values()))
+        elif isinstance(value, list | tuple):
             for item in value:
                 visit(item)
         elif isinstance(value, keras.Layer) and id(value) not in found:
             found[id(value)] = value
-            visit(getattr(value, "layers", None) or list(vars(value).values()))
+            visit([getattr(value, "layers", ()), vars(value)])
 
     visit(outer)
     return list(found.values())
