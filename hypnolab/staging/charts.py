@@ -4,12 +4,12 @@ They are drawn without Matplotlib, whose import alone takes longer than staging 
 """
 
 import io
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 from PIL import Image
 
+from experiments.scoring.sleep_statistics import find_runs
 from preprocessing.nights.quality import Spectrum
 from preprocessing.stages import HYPNOGRAM_ORDER, STAGES, UNSCORED
 
@@ -22,22 +22,23 @@ _SHADES = np.array(
 _BLANK = 255
 _STEPS = np.array([f"1 {step}" for step in range(-200, 201)], object)
 
-
-class Trace(NamedTuple):
-    path: str  # one unit of x a sample, from y = -100 to 100
-    range_uv: float  # the signal at the box's edge
+# The thin line that joins the bouts, each stage's bars, and boxes over the time out of bed.
+Drawing = tuple[str, list[str], str]
 
 
-def draw_hypnogram(stages: np.ndarray) -> tuple[str, list[str]]:
-    """The thin line that joins the bouts, and each stage's bars. Rows are one unit high."""
-    line, bars, joined = [], [""] * len(STAGES), False
+def draw_hypnogram(stages: np.ndarray, in_bed: np.ndarray) -> Drawing:
+    """Its five rows are each one unit high."""
+    line = []
+    bars = [""] * len(STAGES)
+    joined = False
     for first, stop in find_runs(stages):
-        if (stage := stages[first]) != UNSCORED:
+        stage = stages[first]
+        if stage != UNSCORED:
             y = LEVELS.index(stage) + 0.5
             line.append(f"V{y}H{stop}" if joined else f"M{first} {y}H{stop}")
             bars[stage] += f"M{first} {y}H{stop}"
         joined = stage != UNSCORED
-    return "".join(line), bars
+    return "".join(line), bars, draw_marks(~in_bed)
 
 
 def draw_marks(marked: np.ndarray) -> str:
@@ -63,22 +64,35 @@ def draw_spectrogram(spectrum: Spectrum, index: np.ndarray, epochs: int) -> byte
     pixels[: decibels.shape[1], index] = np.clip((decibels.T - low) / max(high - low, 1) * 127, 0, 127)
     places = np.linspace(0, 127, len(_SHADES))
     palette = np.column_stack([np.interp(np.arange(256), places, channel) for channel in _SHADES.T])
-    picture, buffer = Image.fromarray(pixels[::-1]), io.BytesIO()
+    picture = Image.fromarray(pixels[::-1])
     picture.putpalette(palette.astype(np.uint8).tobytes())
+    buffer = io.BytesIO()
     picture.save(buffer, "PNG", transparency=_BLANK, compress_level=1)
     return buffer.getvalue()
 
 
-def draw_trace(samples: np.ndarray, usual_uv: float) -> Trace:
-    """One epoch, negative up. Epochs of usual size share a scale, so that they can be compared."""
+def choose_range_uv(epochs: Sequence[np.ndarray]) -> float:
+    """A round amplitude that holds most of these epochs, so that they can share a scale."""
+    wanted_uv = np.median([np.percentile(np.abs(epoch - np.median(epoch)), 99.5) for epoch in epochs])
+    wanted_uv = max(float(wanted_uv), 1e-9)
+    decade = 10 ** np.floor(np.log10(wanted_uv))
+    return float(next(step * decade for step in (1, 1.5, 2, 3, 5, 10) if step * decade >= wanted_uv))
+
+
+def draw_trace(samples: np.ndarray, range_uv: float) -> str:
+    """One epoch, negative up. One unit of x is a sample, and y runs from -100 to 100."""
     centred = samples - np.median(samples)
-    wanted = max(usual_uv, float(np.percentile(np.abs(centred), 98)), 1e-9)
-    decade = 10 ** np.floor(np.log10(wanted))
-    range_uv = next(step * decade for step in (1, 2, 5, 10) if step * decade >= wanted)
     heights = np.rint(np.clip(centred / range_uv, -1, 1) * 100).astype(int)
-    return Trace(f"M0 {heights[0]}l" + " ".join(_STEPS[np.diff(heights) + 200]), range_uv)
+    return f"M0 {heights[0]}l" + " ".join(_STEPS[np.diff(heights) + 200])
 
 
-def find_runs(values: np.ndarray) -> list[tuple[int, int]]:
-    """The `[first, stop)` of each run of equal values."""
-    return list(pairwise([0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]))
+def show_same_signal(first: bytes, second: bytes) -> bool:
+    """Whether two spectrograms of `draw_spectrogram` are of one recording, whatever its gain."""
+    pixels = [np.asarray(Image.open(io.BytesIO(png)), float) for png in (first, second)]
+    if pixels[0].shape != pixels[1].shape:
+        return False
+    drawn = (pixels[0] != _BLANK) & (pixels[1] != _BLANK)
+    if not drawn.any():
+        return False
+    # Two nights' shades are some 20 apart. One night that was read at another rate moves them by about 1.
+    return float(np.abs(pixels[0] - pixels[1])[drawn].mean()) < 2

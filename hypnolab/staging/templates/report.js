@@ -14,6 +14,7 @@ function clock(epoch) {
 function select(epoch) {
   current = Math.max(0, Math.min(epochs - 1, epoch));
   const parts = [clock(current), `epoch ${current}`, night.names[night.stages[current]] ?? "no signal"];
+  if (current in night.reviewed) parts.push(`reviewed ${night.names[night.reviewed[current]] ?? "?"}`);
   if (night.scoring) parts.push(`scoring ${night.names[night.scoring[current]] ?? "?"}`);
   if (night.stages[current] >= 0) {
     parts.push(night.names.map((name, at) => `${name} ${night.percent[5 * current + at]} %`).join(", "));

@@ -74,8 +74,8 @@ def test_the_same_result_may_be_saved_again_and_gain_an_agreement(night, results
     assert contents(stage(night, model=OffsetModel()).save(results)) == before
     stage(night, model=OffsetModel(), hypnogram=results / "stages.csv").save(results)
     assert json.loads((results / "statistics.json").read_text())["agreement"]["kappa"] == 1
-    with pytest.raises(InputError, match=r"different statistics\.json"):
-        stage(night, model=OffsetModel()).save(results)
+    with_agreement = contents(results)
+    assert contents(stage(night, model=OffsetModel()).save(results)) == with_agreement
 
 
 @pytest.mark.parametrize("name", ["stages.csv", "stages.edf", "statistics.json"])

@@ -1,0 +1,1 @@
+"""Reviewing and correcting staged nights in the browser."""
