@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from hypnolab.option_names import HYPNOGRAM_OPTIONS, SIGNAL_OPTIONS, spell_option
+from preprocessing.datasets import sleep_edf
 from preprocessing.datasets.checks import Track, check_nights
 from preprocessing.datasets.manifest import is_manifest
 from preprocessing.datasets.opening import split_data, survey_dataset
-from preprocessing.datasets.sleep_edf import published_in_bed, widen_in_bed
 from preprocessing.datasets.trims import trim_night
 from preprocessing.errors import InputError
 from preprocessing.hypnograms import Hypnogram, read_hypnogram
 from preprocessing.hypnograms.labels import names_stage
-from preprocessing.nights.alignment import Grid, align, find_in_bed, make_unscored_grid
+from preprocessing.nights.alignment import Grid, align, make_grid, make_unscored_grid
 from preprocessing.nights.quality import judge_night
 from preprocessing.nights.reading import cut_night
 from preprocessing.options import ReadOptions
@@ -135,14 +135,13 @@ def _describe_hypnogram(
     path: Path, scoring: Hypnogram, trim: str | None, options: ReadOptions
 ) -> dict[str, Any]:
     _refuse("a hypnogram", **{name: getattr(options, name) for name in SIGNAL_OPTIONS})
-    in_bed = published_in_bed(path.name[:6]) or find_in_bed(scoring, -scoring.onset_s, len(scoring.stages))
     return {
         "kind": "hypnogram",
         "format": scoring.format,
         "start_time": _spell_clock(scoring.start_time),
         "lights_off_s": scoring.lights_off_s,
         "lights_on_s": scoring.lights_on_s,
-        **_describe_stages(path, scoring, trim, in_bed),
+        **_describe_stages(path, make_grid(scoring), trim, scoring.onset_s),
         "notes": list(scoring.notes),
         "warnings": list(scoring.warnings),
     }
@@ -169,8 +168,7 @@ def _describe_recording(
             if "selected" not in description and not hypnogram:  # a scorer's file with a trend, such as SaO2
                 return _describe_hypnogram(scoring_path, scoring, trim, options)
             grid = align(recording, scoring, scoring_path)
-            in_bed = published_in_bed(scoring_path.name[:6]) or grid.in_bed
-            description |= _describe_stages(scoring_path, grid, trim, in_bed)
+            description |= _describe_stages(scoring_path, grid, trim, grid.onset_s)
             notes += [f"The stages come from {scoring_path.name} ({scoring.format}).", *grid.notes]
             warnings += grid.warnings
     return description | {"notes": notes, "warnings": list(dict.fromkeys(warnings))}
@@ -203,19 +201,15 @@ def _describe_header(recording: Recording) -> dict[str, Any]:
     }
 
 
-def _describe_stages(
-    path: Path, scoring: Hypnogram | Grid, trim: str | None, in_bed: tuple[int, int] | None
-) -> dict[str, Any]:
-    window = range(len(scoring.stages))
-    if trim is not None:
-        in_bed = widen_in_bed(path.name[:6], trim, in_bed)
-        window = trim_night(str(path), np.array(window), scoring.stages, trim, in_bed)
-    stages = scoring.stages[window.start : window.stop]
-    return {
-        "onset_s": scoring.onset_s + EPOCH_S * window.start,
-        "stages": stage_names(stages),
-        **_count(stages),
-    }
+def _describe_stages(path: Path, grid: Grid, trim: str | None, onset_s: float) -> dict[str, Any]:
+    """`onset_s` is the time of the grid's first epoch."""
+    kept = np.arange(len(grid.stages))
+    if trim and sleep_edf.find_in_bed(path.name[:6], trim):
+        kept = sleep_edf.trim_published(path.name[:6], str(path), kept, grid, trim)
+    elif trim:
+        kept = trim_night(str(path), kept, grid.stages, trim, grid.in_bed)
+    stages = grid.stages[kept[0] : kept[-1] + 1]
+    return {"onset_s": onset_s + EPOCH_S * int(kept[0]), "stages": stage_names(stages), **_count(stages)}
 
 
 def _describe_signal(

@@ -238,7 +238,7 @@ def load_model_folder(folder: str | Path) -> StagingModel:
         config = _read_config(folder / "model.keras")
         noted = description.get("user_code") or {"features": None, "model": None}
         kind, objects = find_user_code(noted["features"], noted["model"] or note_keras_objects(config))
-        features = build_extractor(description["features"], noted["features"] if kind else None)
+        features = build_extractor(description["features"], kind)
         model = _load_keras_file(folder / "model.keras", objects)
     except (ValueError, TypeError, OSError, KeyError, AttributeError, zipfile.BadZipFile) as error:
         raise InputError(f"The model in {folder} cannot be loaded: {_first_line(error)}.") from error

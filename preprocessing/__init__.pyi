@@ -1,7 +1,7 @@
 from .datasets import open_dataset as open_dataset
 from .datasets.arrays import load_arrays as load_arrays
 from .datasets.simulated import write_simulated_nights as write_simulated_nights
-from .datasets.summary_writer import write_summary_tables as write_summary_tables
+from .datasets.summaries import write_summary_tables as write_summary_tables
 from .features.band_summary import summarise_bands as summarise_bands
 from .features.extractor import Extractor as Extractor
 from .features.spectrogram import log_power_spectrogram as log_power_spectrogram

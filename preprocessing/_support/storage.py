@@ -3,13 +3,18 @@
 import hashlib
 import json
 import os
+import platform
+import re
 import shutil
 import sys
 import time
+import tokenize
 import uuid
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -20,6 +25,14 @@ from preprocessing.errors import InputError
 
 _WORTH_REMEMBERING_BYTES = 1_000_000
 _SETTLED_NS = 2_000_000_000  # a younger file could change again without its times changing
+_PARTIAL = re.compile(
+    r"\.partial-(?:(?P<host>[0-9a-f]{4})-(?P<process>[0-9a-f]{1,8})-)?[0-9a-f]{6,12}(?:\..*)?"
+)
+_HOST = f"{zlib.crc32(platform.node().encode(errors='replace')) & 0xFFFF:04x}"
+_ABANDONED_S = 86_400
+# An archive of arrays may unpack to this much, or to this many times its size. Ours are not packed at all.
+_UNPACKED_BYTES = 50_000_000
+_UNPACKED_TIMES = 20
 
 
 def cache_folder() -> Path:
@@ -40,9 +53,7 @@ def cache_lock(target: Path, *, waiting: str | None = None) -> Iterator[None]:
     import filelock
 
     target.parent.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(
-        target.with_name(f".{target.name}.lock"), mode=0o666
-    )  # for all users of the cache
+    lock = filelock.FileLock(target.with_name(f".{target.name}.lock"), mode=0o666)  # for all who share it
     try:
         lock.acquire(timeout=0)
     except filelock.Timeout:
@@ -59,15 +70,41 @@ def cache_lock(target: Path, *, waiting: str | None = None) -> Iterator[None]:
 def atomic(target: Path) -> Iterator[Path]:
     """Yield a temporary name, with `target`'s suffix, to write a file or folder to; rename it on success."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    temporary = target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
+    remove_leftovers(target.parent.absolute())
+    temporary = target.with_name(f".partial-{_HOST}-{os.getpid():x}-{uuid.uuid4().hex[:6]}{target.suffix}")
     try:
         yield temporary
         temporary.replace(target)
     finally:
-        if temporary.is_dir():
-            shutil.rmtree(temporary)
-        else:
-            temporary.unlink(missing_ok=True)
+        _remove(temporary)
+
+
+@cache
+def remove_leftovers(folder: Path) -> None:
+    """Delete what `atomic` was writing when its process was killed. A folder is looked through once."""
+    for path in folder.glob(".partial-*"):
+        with suppress(OSError):
+            if _is_abandoned(path):
+                _remove(path)
+
+
+def _is_abandoned(path: Path) -> bool:
+    """Only its age can tell if it was written on another machine, which shares the disk."""
+    import psutil
+
+    name = _PARTIAL.fullmatch(path.name)
+    if name is None:
+        return False
+    if name["host"] == _HOST and not psutil.pid_exists(int(name["process"], 16) & 0x7FFFFFFF):
+        return True
+    return time.time() - path.lstat().st_mtime > _ABANDONED_S
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def write_text(target: Path, text: str) -> None:
@@ -97,7 +134,8 @@ def read_versioned_json(path: Path, *, newest: int, required: tuple[str, ...]) -
         raise InputError(
             f"{path} has format version {version}, and we read up to {newest}. Upgrade hypnolab."
         )
-    if missing := [key for key in required if key not in value]:
+    missing = [key for key in required if key not in value]
+    if missing:
         raise InputError(f"{path} is damaged: it lacks {', '.join(missing)}.")
     return value
 
@@ -111,11 +149,41 @@ def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def load_arrays(path: Path) -> dict[str, np.ndarray]:
+    """The arrays of an .npz file. One that would unpack to many times its size is refused unread."""
     try:
-        with np.load(path, allow_pickle=False) as archive:
-            return dict(archive)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is damaged ({error}). Delete it, and run again to make it anew.") from error
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+            packed = path.stat().st_size
+            if unpacked > max(_UNPACKED_BYTES, _UNPACKED_TIMES * packed):
+                raise ValueError(
+                    f"its {packed:,} bytes would unpack to {unpacked:,}, and the limit is "
+                    f"{_UNPACKED_BYTES // 10**6} MB or {_UNPACKED_TIMES} times its size"
+                )
+            return {name.removesuffix(".npy"): _read_array(archive, name) for name in archive.namelist()}
+    except (
+        OSError,
+        ValueError,
+        EOFError,
+        MemoryError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise InputError(
+            f"{path} is damaged ({error}). Copy it again from its source. "
+            "If a run wrote it, delete it, and run again to make it anew."
+        ) from error
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    # The other methods of packing unpack all that they are given, whatever size the archive states.
+    if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} is not packed as NumPy packs it")
+    with archive.open(name) as file:
+        try:
+            return np.lib.format.read_array(file, allow_pickle=False)
+        except (SyntaxError, TypeError, OverflowError, tokenize.TokenError) as error:
+            raise ValueError(f"the header of {name} cannot be read") from error
 
 
 def under(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -124,6 +192,7 @@ def under(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray
 
 
 def file_checksum(path: Path) -> str:
+    """SHA-256. That of a large file is remembered in the cache until the file changes."""
     try:
         status = path.stat()
         changed_ns = max(status.st_mtime_ns, status.st_ctime_ns)
@@ -132,7 +201,8 @@ def file_checksum(path: Path) -> str:
         state = [str(path.resolve()), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
         memo = cache_folder() / "checksums" / fingerprint(state)
         with suppress(OSError, ValueError):
-            if len(checksum := memo.read_text()) == 64:
+            checksum = memo.read_text(encoding="ascii")
+            if re.fullmatch("[0-9a-f]{64}", checksum):
                 return checksum
         checksum = hash_file(path)
     except OSError as error:

@@ -1,10 +1,15 @@
-"""Features on disk, keyed by the files' content, every setting and the code that computes them."""
+"""Features on disk, keyed by the signals' content, every setting and the code that computes them."""
 
 import json
 import re
 import shutil
 import sys
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, lru_cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,58 +22,101 @@ from preprocessing._support.storage import (
     refuse_unwritable_cache,
 )
 from preprocessing.datasets.dataset import NightFeatures, NightSource
-from preprocessing.features.extractor import Extractor
+from preprocessing.features.extractor import Extractor, is_built_in
 
-_READING_VERSION = 2  # raise it when the same files come to give other epochs, stages or warnings
-_LABELS = ("stages", "stage_4", "index")
-_TEXTS = ("channels", "notes", "warnings", "remarks")
+_ARRAYS = ("features", "stages", "stage_4", "index")
+_TEXTS = ("channels", "signals", "roles", "notes", "warnings", "remarks")
+_BLOCK_BYTES = 1 << 20
 
 
 def load_features(source: NightSource, extractor: Extractor) -> NightFeatures:
-    """The night's features, memory-mapped. They are computed only if the cache lacks them."""
-    # The file names are in the key because the warnings quote them.
-    files = sorted(source.checksums())
-    key = fingerprint([_READING_VERSION, files, source.identity(), _identify(extractor)])
-    name = re.sub(r"[^\w-]", "_", str(getattr(extractor, "name", "own")), flags=re.ASCII)[:40]
+    """The night's features, memory-mapped. They are computed only if the cache lacks a sound copy."""
+    return source.extract(extractor, partial(_recall, source, extractor))
+
+
+def _recall(
+    source: NightSource, extractor: Extractor, content: Any, compute: Callable[[], NightFeatures]
+) -> NightFeatures:
+    key = fingerprint([content, _fingerprint_class(type(source)), _identify(extractor)])
+    name = re.sub(r"[^\w-]", "_", str(extractor.name), flags=re.ASCII)[:40]
     entry = cache_folder() / "features" / f"{name}-{key}"
     if entry.exists():
-        try:
+        with suppress(OSError, ValueError, KeyError, TypeError, EOFError):
+            _verify(entry)
             return _read(entry, source)
-        except (OSError, ValueError, KeyError, TypeError, EOFError):
-            shutil.rmtree(entry, ignore_errors=True)
-    _write(entry, source.extract(extractor))
+        shutil.rmtree(entry, ignore_errors=True)
+    _write(entry, compute())
     return _read(entry, source)
 
 
-def _identify(extractor: Extractor) -> list[object]:
-    """Its settings and its code. `fingerprint_code` skips installed packages, so their file stands in."""
-    module = Path(getattr(sys.modules.get(type(extractor).__module__), "__file__", None) or "")
-    installed = {"site-packages", "dist-packages"} & set(module.parts) and module.is_file()
-    code = fingerprint_code(extractor, vars(extractor))
-    return [extractor.version, code, file_checksum(module) if installed else None]
+def _identify(extractor: Extractor) -> list[Any]:
+    """Its settings and its code. A user's code may change at any time, as in a notebook."""
+    if is_built_in(type(extractor)):
+        return [repr(extractor), _fingerprint_class(type(extractor))]
+    return [
+        extractor.version,
+        fingerprint_code(extractor, vars(extractor)),
+        _checksum_installed(type(extractor)),
+    ]
+
+
+@cache
+def _fingerprint_class(kind: type) -> str:
+    return fingerprint_code(kind)
+
+
+def _checksum_installed(kind: type) -> str | None:
+    """`fingerprint_code` stops at installed packages, so the class's file stands in for its code."""
+    module = Path(getattr(sys.modules.get(kind.__module__), "__file__", None) or "")
+    if {"site-packages", "dist-packages"} & set(module.parts) and module.is_file():
+        return file_checksum(module)
+    return None
+
+
+def _verify(entry: Path) -> None:
+    """A crash or a full disk can leave a file of the right length whose end is zeros."""
+    checksums = json.loads((entry / "night.json").read_text(encoding="utf-8"))["crc32"]
+    for name in _ARRAYS:
+        path = entry / f"{name}.npy"
+        status = path.stat()
+        state = (status.st_ino, status.st_size, status.st_ctime_ns, status.st_mtime_ns)
+        if _checksum_once(path, state) != checksums[name]:
+            raise ValueError(f"{path} has changed since it was written.")
+
+
+@lru_cache(maxsize=50_000)
+def _checksum_once(path: Path, state: tuple[int, ...]) -> int:
+    """A run loads a night many times. `state` makes a file that has changed be read again."""
+    return _checksum(path)
+
+
+def _checksum(path: Path) -> int:
+    checksum = 0
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK_BYTES):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
 
 
 def _read(entry: Path, source: NightSource) -> NightFeatures:
     texts = json.loads((entry / "night.json").read_text(encoding="utf-8"))
-    return NightFeatures(
-        name=source.name,
-        subject=source.subject,
-        features=np.load(entry / "features.npy", mmap_mode="r"),
-        **{name: np.load(entry / f"{name}.npy") for name in _LABELS},
-        **{name: tuple(texts[name]) for name in _TEXTS},  # type: ignore[arg-type]
-    )
+    fields: dict[str, Any] = {name: tuple(texts[name]) for name in _TEXTS}
+    for name in _ARRAYS:
+        fields[name] = np.load(entry / f"{name}.npy", mmap_mode="r" if name == "features" else None)
+    return NightFeatures(name=source.name, subject=source.subject, **fields)
 
 
 def _write(entry: Path, night: NightFeatures) -> None:
     try:
         with atomic(entry) as folder:
             folder.mkdir()
-            for name in ("features", *_LABELS):
-                np.save(
-                    folder / f"{name}.npy", np.ascontiguousarray(getattr(night, name)), allow_pickle=False
-                )
+            checksums = {}
+            for name in _ARRAYS:
+                path = folder / f"{name}.npy"
+                np.save(path, np.ascontiguousarray(getattr(night, name)), allow_pickle=False)
+                checksums[name] = _checksum(path)
             texts = {name: getattr(night, name) for name in _TEXTS}
-            (folder / "night.json").write_text(json.dumps(texts), encoding="utf-8")
+            (folder / "night.json").write_text(json.dumps({**texts, "crc32": checksums}), encoding="utf-8")
     except OSError as error:
         if not entry.is_dir():  # else another process has just written the same entry
             refuse_unwritable_cache(error)

@@ -16,13 +16,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from preprocessing._support.storage import file_checksum
 from preprocessing.datasets.cache import load_features
-from preprocessing.datasets.dataset import Dataset, NightFeatures, NightSource
-from preprocessing.datasets.file_night import FileNight
+from preprocessing.datasets.dataset import Dataset, NightFeatures, NightSource, list_some
+from preprocessing.datasets.provenance import KEPT_MARKS, Scorings, mark_scoring, name_public_subject
+from preprocessing.datasets.summaries import SummaryNight
 from preprocessing.errors import InputError
 from preprocessing.features.band_summary import COLUMNS
 from preprocessing.features.extractor import Extractor
 from preprocessing.nights.night import Night
 from preprocessing.nights.quality import judge_night
+from preprocessing.recordings.montage import role_of
 from preprocessing.stages import EPOCH_S
 
 NO_LANDMARK = -1
@@ -33,6 +35,7 @@ _RATE_HZ = 25  # the lowest that an EEG may have
 _SLOT_S = 5  # a landmark is the highest peak this far around it, so a slot holds at most one
 _SLOTS = EPOCH_S // _SLOT_S
 _BITS = 36
+_DESCRIBED_COPIES = 10
 _TABLE_EPOCHS = 8  # with four measures of each
 _POWERS = [COLUMNS.index(f"relative_{band}") for band in ("delta", "theta", "alpha", "beta")]
 _ENERGIES = [COLUMNS.index(f"energy_{band}") for band in ("d4", "d3")]
@@ -45,7 +48,8 @@ def code_signal(epochs: np.ndarray, rate_hz: float) -> np.ndarray:
     slow = soxr.resample(np.ascontiguousarray(epochs, np.float32).reshape(-1), rate_hz, _RATE_HZ)
     # Differences take out the offset and the slow waves, on which high-pass filters disagree.
     power = np.convolve(np.diff(slow, 2).astype(float) ** 2, np.hanning(2 * _RATE_HZ + 1), "same")
-    reach, after = _SLOT_S * _RATE_HZ, _RATE_HZ * np.arange(2, _BITS + 3)
+    reach = _SLOT_S * _RATE_HZ
+    after = _RATE_HZ * np.arange(2, _BITS + 3)  # the samples after a peak that make its code
     peaks = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
     peaks = peaks[(peaks >= reach) & (peaks < len(power) - after[-1])]
     peaks = peaks[power[peaks] >= sliding_window_view(power, 2 * reach + 1)[peaks - reach].max(axis=1)]
@@ -74,10 +78,12 @@ def find_shared(nights: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[tuple[i
         return []
     listed = [_list_landmarks(*night) for night in nights]
     night = np.repeat(np.arange(len(listed)), [len(codes) for codes, _ in listed])
-    codes, slots = (np.concatenate(column) for column in zip(*listed, strict=True))
+    codes = np.concatenate([codes for codes, _ in listed])
+    slots = np.concatenate([slots for _, slots in listed])
     order = np.argsort(codes, kind="stable")
     same = np.flatnonzero(np.diff(codes[order]) == 0)
-    one, other = order[same], order[same + 1]
+    one = order[same]
+    other = order[same + 1]
     # A shift that is no whole number of slots falls on two neighbouring values, so each votes for both.
     shift = slots[other] - slots[one]
     votes = np.hstack([[night[one], night[other], shift + step] for step in (0, 1)])
@@ -102,6 +108,7 @@ class _Examination(Extractor):
     """Both checks, so that a night is read once for them and the feature cache keeps the result."""
 
     name = "examination"
+    signals: tuple[str, ...] = ("eeg",)  # type: ignore[misc]
 
     def extract(self, night: Night) -> np.ndarray:
         return code_signal(night.epochs[:, 0], night.rate_hz)
@@ -110,23 +117,27 @@ class _Examination(Extractor):
         return code_summaries(summaries)
 
     def remarks(self, night: Night) -> tuple[str, ...]:
+        if night.roles[0] != "eeg":
+            return ()
         return tuple(judge_night(night).warnings)
 
 
 def check_nights(dataset: Dataset, track: Track = iter) -> list[str]:
     """The warnings that take reading whole nights, and not just their outlines: copies, and faulty EEG."""
-    warnings = join_copies(dataset, track)[1]
-    sources = {source.name: source for source in dataset.nights}
-    for night in _examine(dataset, iter):
-        known = (*night.remarks, *sources[night.name].outline().warnings) if night.warnings else ()
+    _, warnings = join_copies(dataset, track)
+    for source, night in _examine(dataset, iter):
+        if not night.warnings:
+            continue
+        known = (*night.remarks, *source.outline().warnings)
         warnings += [f"{night.name}: {warning}" for warning in night.warnings if warning not in known]
-        warnings += describe_doubts({night.name: list(night.remarks)}) if night.remarks else []
+        if night.remarks:
+            warnings += describe_doubts({night.name: list(night.remarks)})
     return warnings
 
 
 def find_doubtful_nights(dataset: Dataset) -> dict[str, list[str]]:
     """What looks wrong with each night's EEG, for the nights where something does."""
-    return {night.name: list(night.remarks) for night in _examine(dataset, iter) if night.remarks}
+    return {night.name: list(night.remarks) for _, night in _examine(dataset, iter) if night.remarks}
 
 
 def describe_doubts(doubtful: dict[str, list[str]]) -> list[str]:
@@ -135,45 +146,90 @@ def describe_doubts(doubtful: dict[str, list[str]]) -> list[str]:
 
 def join_copies(dataset: Dataset, track: Track = iter) -> tuple[Dataset, list[str]]:
     """Make one subject of all who share a recording, with a warning for each set of copies."""
-    names, codes = [], []
-    for night in _examine(dataset, track):
-        names.append(night.name)
+    names = []
+    codes = []
+    for source, night in _examine(dataset, track):
+        names.append(source.name)
         codes.append((night.index, np.array(night.features)))
     pairs = [(names[one], names[other]) for one, other in find_shared(codes)]
-    copies = _connect([*pairs, *_find_shared_files(dataset)])
+    copies = _connect([*pairs, *_find_shared_files(dataset), *_find_summarised(dataset)])
+
     subject_of = {night.name: night.subject for night in dataset.nights}
-    joined = {
-        subject: subjects[0]
-        for subjects in _connect([subject_of[name] for name in group] for group in copies)
-        for subject in subjects
-    }
-    warnings = [_describe_copies(group, subject_of, joined) for group in copies]
+    copied = [[subject_of[name] for name in group] for group in copies]
+    namesakes = _find_public_subjects(dataset)
+    joined = {subject: group[0] for group in _connect([*copied, *namesakes]) for subject in group}
+    warnings = [_describe_copies(group, subject_of, joined) for group in copies[:_DESCRIBED_COPIES]]
+    if len(copies) > _DESCRIBED_COPIES:
+        more = [group[0] for group in copies[_DESCRIBED_COPIES:]]
+        warnings.append(f"The same holds for {len(more)} more recording(s): {list_some(more)}.")
+    with_copies = {subject for group in copied for subject in group}
+    people = [" and ".join(group) for group in namesakes if not with_copies.issuperset(group)]
+    if people:
+        warnings.append(
+            f"{len(people)} subject(s) of a public dataset are in several cohorts: {list_some(people)}. "
+            "Each counts as one subject."
+        )
     nights = tuple(
-        replace(night, subject=joined[night.subject]) if night.subject in joined else night  # type: ignore[type-var]
-        for night in dataset.nights
+        replace(night, subject=joined.get(night.subject, night.subject)) for night in dataset.nights
     )
     return replace(dataset, nights=nights), warnings
 
 
-def _examine(dataset: Dataset, track: Track) -> Iterable[NightFeatures]:
+def _examine(dataset: Dataset, track: Track) -> Iterable[tuple[NightSource, NightFeatures]]:
     """A night that cannot be read is passed over here. It is named when its features are computed."""
     if dataset.name == "simulated":  # drawn by us, each from its own seed
         return
+    examination = _Examination(signals=_choose_examined(dataset.signals))
     for source in track(dataset.nights):
         with suppress(InputError):
-            yield load_features(source, _Examination())
+            yield source, load_features(source, examination)
+
+
+def _choose_examined(signals: tuple[str, ...]) -> tuple[str]:
+    """The first EEG that is read, or else the one that the files have."""
+    return (next((signal for signal in signals if role_of(signal) == "eeg"), "eeg"),)
 
 
 def _find_shared_files(dataset: Dataset) -> list[list[str]]:
     """One file under two subjects. Their hypnograms may score parts of it that have no signal in common."""
     by_file = defaultdict(list)
     for night in dataset.nights:
-        if isinstance(night, FileNight):
+        if night.signal_files():
             by_file[tuple(map(file_checksum, night.signal_files()))].append(night)
     return [
         [night.name for night in nights]
         for nights in by_file.values()
         if len({night.subject for night in nights}) > 1
+    ]
+
+
+def _find_summarised(dataset: Dataset) -> list[tuple[str, str]]:
+    """A recording and its table of band summaries have no landmark in common, but they have one scoring."""
+    tables = [night for night in dataset.nights if isinstance(night, SummaryNight)]
+    others = [night for night in dataset.nights if not isinstance(night, SummaryNight)]
+    if not tables or not others:
+        return []
+    marks = {night.name: mark_scoring(night.read_grid().stages)[:KEPT_MARKS] for night in tables}
+    scorings = Scorings(marks.items())
+    pairs = []
+    for night in others:
+        table = scorings.find(mark_scoring(night.read_grid().stages))
+        if table:
+            pairs.append((night.name, table))
+    return pairs
+
+
+def _find_public_subjects(dataset: Dataset) -> list[list[str]]:
+    """The names of each subject of a public dataset who has nights in several cohorts."""
+    nights_of = defaultdict(list)
+    for night in dataset.nights:
+        public = name_public_subject(night.own_name)
+        if public:
+            nights_of[public].append(night)
+    return [
+        sorted({night.subject for night in nights})
+        for nights in nights_of.values()
+        if len({night.cohort for night in nights}) > 1 and len({night.subject for night in nights}) > 1
     ]
 
 

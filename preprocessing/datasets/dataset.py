@@ -1,15 +1,20 @@
-"""A dataset is a list of nights that have not been read yet."""
+"""A dataset is a list of nights that have not been read yet, from one cohort or several."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
 from preprocessing.errors import InputError
 from preprocessing.features.extractor import Extractor
-from preprocessing.features.raw import RawEpochs
+from preprocessing.nights.alignment import Grid
 from preprocessing.nights.night import Night
+from preprocessing.options import ReadOptions
+
+ORIGINS = ("simulated", "surrogate", "real")  # a mixture counts as the first of them that it holds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,14 +28,16 @@ class NightFeatures:
     stage_4: np.ndarray
     index: np.ndarray
     channels: tuple[str, ...]
+    signals: tuple[str, ...] = ("eeg",)  # as they were asked for, one for each channel
+    roles: tuple[str, ...] = ("eeg",)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()  # those of the warnings that come from the extractor
 
     @classmethod
     def from_night(cls, night: Night, extractor: Extractor) -> "NightFeatures":
-        features, remarks = extractor.extract(night), tuple(extractor.remarks(night))
-        features = check_features(features, len(night.index), extractor)
+        features = check_features(extractor.extract(night), len(night.index), extractor)
+        remarks = tuple(extractor.remarks(night))
         if not np.isfinite(features).all():
             remarks += (f"{type(extractor).__name__} gave features that are NaN or infinite.",)
         return cls(
@@ -41,6 +48,8 @@ class NightFeatures:
             stage_4=night.stage_4,
             index=night.index,
             channels=night.channels,
+            signals=night.signals,
+            roles=night.roles,
             notes=night.notes,
             warnings=(*night.warnings, *remarks),
             remarks=remarks,
@@ -69,11 +78,40 @@ class NightOutline:
     warnings: tuple[str, ...] = ()
 
 
+# Gives a night's features from what they depend on, as JSON, and a function that computes them.
+Cache = Callable[[Any, Callable[[], NightFeatures]], NightFeatures]
+
+
+def skip_cache(key: Any, compute: Callable[[], NightFeatures]) -> NightFeatures:
+    return compute()
+
+
+@dataclass(frozen=True, kw_only=True)
 class NightSource(ABC):
     """Where one night comes from, with its trim and reading options. Small enough to send to a worker."""
 
     name: str
     subject: str
+    trim: str
+    cohort: str = ""
+    prefix: str = ""  # "cohort/" before the name and the subject, where cohorts are pooled
+    attributes: Mapping[str, str] = field(default_factory=dict, hash=False)  # such as age and sex
+
+    @property
+    def own_name(self) -> str:
+        """The name within its cohort."""
+        return self.name.removeprefix(self.prefix)
+
+    @property
+    def own_subject(self) -> str:
+        return self.subject.removeprefix(self.prefix)
+
+    def with_trim(self, trim: str) -> Self:
+        return replace(self, trim=trim)
+
+    def signal_files(self) -> tuple[Path, ...]:
+        """The files that hold its signals, or its summaries."""
+        return ()
 
     @abstractmethod
     def checksums(self) -> dict[str, str]:
@@ -84,22 +122,69 @@ class NightSource(ABC):
         """Everything that decides the night's content (checksums, trim, options), as JSON, without paths."""
 
     @abstractmethod
-    def extract(self, extractor: Extractor) -> NightFeatures:
-        """Read the night and compute its features."""
+    def read_grid(self) -> Grid:
+        """The stages of the whole night, untrimmed, by epoch number. No signal is read."""
 
+    def read_scorers(self) -> dict[str, np.ndarray]:
+        """Each scorer's stages, by the epoch numbers of `read_grid`. A lone scorer has no name."""
+        return {"": self.read_grid().stages}
+
+    @abstractmethod
+    def has_signal(self, signal: str) -> bool:
+        """Whether it has this role or channel, by its header alone."""
+
+    @abstractmethod
     def outline(self, signals: tuple[str, ...] = ("eeg",)) -> NightOutline:
-        """Check that the night can be read, and describe it. Override this where there is a quicker way."""
-        night = self.extract(RawEpochs())
-        return NightOutline(stages=night.stages, channels=night.channels)
+        """Check quickly that the night can be read, and describe it."""
+
+    @abstractmethod
+    def extract(self, extractor: Extractor, cache: Cache = skip_cache) -> NightFeatures:
+        """Read the night and compute its features, unless `cache` has them."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Dataset:
+    """Of pooled cohorts, the fields sum up those of `cohorts`."""
+
     name: str  # what was recognised: "sleep-edf-20", "ucddb", "simulated"…, or else the folder's name
-    origin: str  # "real", "surrogate" or "simulated"
-    official: bool  # it is all of the named public dataset, and the checksums prove it
-    summaries: bool  # its nights are tables of band summaries, without signals
     trim: str
     nights: tuple[NightSource, ...]
+    origin: str = "real"
+    official: bool = False  # it is all of the named public dataset, and the checksums prove it
+    summaries: bool = False  # it has tables of band summaries, without signals
     notes: tuple[str, ...] = ()
     published_checksums: frozenset[str] = frozenset()  # of every file of the named public dataset
+    source: str = ""  # with `trim` and `options`, it opens a cohort again from any working folder
+    options: ReadOptions = field(default_factory=ReadOptions)
+    signals: tuple[str, ...] = ("eeg",)  # what every night was found to have
+    pooled: tuple["Dataset", ...] = ()  # the cohorts without their nights, where there are several
+
+    @property
+    def cohorts(self) -> tuple["Dataset", ...]:
+        """Each cohort that has nights, as a dataset. The nights keep the names that they have here."""
+        if not self.pooled:
+            return (self,)
+        cohorts = []
+        for cohort in self.pooled:
+            nights = tuple(night for night in self.nights if night.cohort == cohort.name)
+            if nights:
+                cohorts.append(replace(cohort, nights=nights))
+        return tuple(cohorts)
+
+
+def refuse_nights(faults: Sequence[str], nights: int, place: str = "") -> None:
+    """Raise one error for all the nights that cannot be used, if there are any."""
+    distinct = list(dict.fromkeys(faults))
+    if len(distinct) == 1:
+        raise InputError(distinct[0])
+    if distinct:
+        where = f" in {place}" if place else ""
+        heading = f"{len(faults)} of the {nights} nights{where} cannot be used:"
+        raise InputError("\n- ".join([heading, *distinct]))
+
+
+def list_some(names: Sequence[str], most: int = 5) -> str:
+    listed = ", ".join(names[:most])
+    if len(names) > most:
+        return f"{listed} and {len(names) - most} more"
+    return listed

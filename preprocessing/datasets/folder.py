@@ -6,9 +6,8 @@ from collections import defaultdict
 from itertools import takewhile
 from pathlib import Path
 
-from preprocessing.datasets import bids
 from preprocessing.datasets.file_night import FileNight
-from preprocessing.datasets.pairing import Pairing
+from preprocessing.datasets.pairing import Pairing, select_bids_sleep
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
 from preprocessing.recordings import recording_stem
@@ -16,6 +15,7 @@ from preprocessing.recordings import recording_stem
 MAX_DEPTH = 6
 MAX_FILES = 200_000
 
+_BIDS_COPIES = ("derivatives", "sourcedata", "code")
 _SUBJECT_PATTERNS = (
     re.compile(r"(sub-[a-z0-9]+)(?:_.*)?", re.IGNORECASE),
     re.compile(r"(.+?)[ _.-]+(?:night|nacht|nuit|ses|session|visit|n)[ _-]?\d+(?:[ _.-].*)?", re.IGNORECASE),
@@ -34,14 +34,15 @@ def list_files(folder: Path) -> list[Path]:
     seen = set()
     for root, folders, names in os.walk(folder, followlinks=True):
         here = Path(root)
-        skipped = ("derivatives", "sourcedata", "code") if "dataset_description.json" in names else ()
-        if here.resolve() in seen:
+        if here.resolve() in seen:  # a link has led back to it
             folders.clear()
             continue
         seen.add(here.resolve())
-        is_deepest = len(here.relative_to(folder).parts) >= MAX_DEPTH
+        if len(here.relative_to(folder).parts) >= MAX_DEPTH:
+            folders.clear()
+        skipped = _BIDS_COPIES if "dataset_description.json" in names else ()
         folders[:] = sorted(
-            f for f in folders if not (is_deepest or f.startswith((".", "__")) or f in skipped)
+            name for name in folders if not name.startswith((".", "__")) and name not in skipped
         )
         files += [here / name for name in names if not name.startswith((".", "~$"))]
         if len(files) + len(seen) > MAX_FILES:
@@ -60,9 +61,10 @@ def find_nights(
     folder: Path, files: list[Path], trim: str, options: ReadOptions
 ) -> tuple[list[FileNight], list[str], list[str]]:
     """The nights, notes on how they were paired, and the faults that stop a pairing."""
-    files, notes = bids.select_sleep_files(files) if bids.is_bids_tree(files) else (files, [])
+    files, notes = select_bids_sleep(files)
     pairing = Pairing(files, options)
-    if not (recordings := pairing.recordings):
+    recordings = pairing.recordings
+    if not recordings:
         raise InputError(
             f"{folder} holds no recordings (.edf, .bdf, .rec, .fif, .vhdr, .set and the like), manifest or "
             "tables of band summaries. Check the path."
@@ -74,7 +76,8 @@ def find_nights(
         ]
     sessions = _find_sessions(folder, recordings)
     subjects: dict[Path, str] = {}
-    nights, faults = [], []
+    nights = []
+    faults = []
     for recording, name in zip(recordings, name_nights(recordings), strict=True):
         try:
             pair = pairing.find_hypnogram(recording)
@@ -93,6 +96,7 @@ def find_nights(
                 hypnogram=pair.hypnogram,
                 trim=trim,
                 options=pair.options,
+                scorers=pair.scorers,
             )
         )
     if all(night.subject == night.name for night in nights):
@@ -110,7 +114,9 @@ def name_nights(recordings: list[Path]) -> list[str]:
     levels = zip(*(path.parent.parts for path in recordings), strict=False)
     shared = len(list(takewhile(lambda level: len(set(level)) == 1, levels)))
     names = ["_".join((*path.parent.parts[shared:], recording_stem(path))) for path in recordings]
-    return names if len(set(names)) == len(names) else [str(Path(*p.parts[shared:])) for p in recordings]
+    if len(set(names)) == len(names):
+        return names
+    return [str(Path(*path.parts[shared:])) for path in recordings]
 
 
 def _find_sessions(folder: Path, recordings: list[Path]) -> dict[Path, str]:
@@ -119,13 +125,16 @@ def _find_sessions(folder: Path, recordings: list[Path]) -> dict[Path, str]:
     for path in recordings:
         if folder in path.parents[2:] and path.stem == path.parent.name and path.parents[1].name.isdigit():
             by_subject[path.parents[1]].append(path)
-    return {
-        path: "_".join(subject.relative_to(folder).parts)
-        for subject, paths in by_subject.items()
-        if {path.stem for path in paths} <= {"1", "2"}
-        for path in paths
-    }
+    sessions = {}
+    for subject, paths in by_subject.items():
+        if {path.stem for path in paths} <= {"1", "2"}:
+            sessions |= dict.fromkeys(paths, "_".join(subject.relative_to(folder).parts))
+    return sessions
 
 
 def guess_subject(name: str) -> str:
-    return next((found[1] for pattern in _SUBJECT_PATTERNS if (found := pattern.fullmatch(name))), name)
+    for pattern in _SUBJECT_PATTERNS:
+        found = pattern.fullmatch(name)
+        if found:
+            return found[1]
+    return name

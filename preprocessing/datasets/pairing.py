@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from preprocessing.datasets import bids
+from preprocessing.datasets.file_night import Scorer, choose_scorer
 from preprocessing.errors import InputError
 from preprocessing.hypnograms import read_hypnogram
 from preprocessing.nights.alignment import align
@@ -41,6 +41,8 @@ _WITH_SCORER = (
     re.compile(rf"(?:{_SCORING_WORDS})(?:[ _-]?(?P<scorer>aasm|r&?k))?[ _.-]+(?P<key>.+)"),
     re.compile(r"(?P<key>.+?)[ _](?:(?:scorer|rater|expert)[ _-]?)?(?P<scorer>[1-9])"),
 )
+_BIDS_NAME = re.compile(r"sub-[a-z0-9]+(?:_[a-z]+-[a-z0-9+]+)*_[a-z]+\.[a-z.]+")
+_BIDS_RECORDING = re.compile(r".*_(?:eeg|psg)\.(?:[eb]df|vhdr|set|fif)")
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Pair:
     hypnogram: Path  # the recording itself, if its stages must be inside it
     options: ReadOptions
     note: str = ""
+    scorers: tuple[Scorer, ...] = ()
 
 
 class Pairing:
@@ -58,52 +61,47 @@ class Pairing:
         self.by_key: dict[str, list[Path]] = defaultdict(list)
         self.by_stem: dict[Path, list[Path]] = defaultdict(list)
         self.by_scorer: dict[str, list[tuple[str, Path]]] = defaultdict(list)
-        with_signals = [path for path in select_recordings(files) if not _holds_annotations_alone(path)]
-        plain = {_key(path) for path in with_signals if not _is_named_as_scoring(path)}
-        recordings = [
-            path for path in with_signals if not (_is_named_as_scoring(path) and _key(path) in plain)
-        ]
+        recordings = _list_recordings(files)
         self._index(sorted(set(files) - set(recordings)), set(map(_key, recordings)))
-        # Beside EDF files, one of another format is often a copy, or something else that was cut from them.
-        edf = {_key(path) for path in recordings if _is_named_edf(path)}
-        self.recordings = [
-            path
-            for path in recordings
-            if not edf or _is_named_edf(path) or (_key(path) not in edf and _key(path) in self.by_key)
-        ]
+        self.recordings = self._prefer_edf(recordings)
         self.left_out = len(recordings) - len(self.recordings)
         self.sharing = Counter(map(_key, self.recordings))
 
     def _index(self, files: list[Path], recording_keys: set[str]) -> None:
         tables = {path.with_suffix("") for path in files if path.suffix.lower() == ".tsv"}
         for path in files:
-            if path.suffix.lower() == ".json" and (path.with_suffix("") in tables or bids.is_sidecar(path)):
+            if path.suffix.lower() == ".json" and (path.with_suffix("") in tables or _is_bids_sidecar(path)):
                 continue
             if not _SUFFIXES.search(path.name.lower()):
                 self.by_stem[path.with_suffix("")].append(path)
                 continue
-            self.by_key[_key(path)].append(path)
-            for pattern in _WITH_SCORER if _key(path) not in recording_keys else ():
-                if found := pattern.fullmatch(_key(path)):
+            key = _key(path)
+            self.by_key[key].append(path)
+            if key in recording_keys:
+                continue
+            for pattern in _WITH_SCORER:
+                found = pattern.fullmatch(key)
+                if found:
                     self.by_scorer[found["key"]].append((found["scorer"] or "", path))
+
+    def _prefer_edf(self, recordings: list[Path]) -> list[Path]:
+        """Beside EDF files, one of another format is often a copy, or something that was cut from them."""
+        edf_keys = {_key(path) for path in recordings if _is_named_edf(path)}
+        if not edf_keys:
+            return recordings
+        other_scored_keys = set(self.by_key) - edf_keys
+        return [path for path in recordings if _is_named_edf(path) or _key(path) in other_scored_keys]
 
     def find_hypnogram(self, recording: Path) -> Pair:
         """With none beside it, the stages must be inside the recording."""
-        key = _key(recording)
-        named = self.by_key.get(key, [])
-        sure = self._select_near(recording, [path for path in named if not _is_doubtful(path)])
-        doubtful = self._select_near(recording, [path for path in named if _is_doubtful(path)])
-        if not sure and self.sharing[key] == 1:
-            doubtful = list(filter(_is_doubtful, named))
-        scored = self._select_scorers(recording)
-        if not sure:  # of suffixes that we do not know, so content decides
-            others = self.by_stem.get(recording.with_suffix(""), [])
-            doubtful += [path for path in others if not is_recording(path)]
-        if len(sure) < 2 and not doubtful and not scored:
+        sure, doubtful = self._list_candidates(recording)
+        by_scorer = self._select_scorers(recording)
+        if len(sure) < 2 and not doubtful and not by_scorer:
             return Pair(sure[0] if sure else recording, self.options)
+
         readable, errors = _read_all(recording, sure or [recording], doubtful, self.options)
-        if not readable and scored:
-            return self._choose_scorer(recording, scored)
+        if not readable and by_scorer:
+            return self._pair_with_scorers(recording, by_scorer)
         if not readable:
             if not sure:
                 errors[0] = f"{recording} has no hypnogram that can be used."
@@ -114,41 +112,86 @@ class Pairing:
             raise InputError(f"{recording} has hypnograms that differ: {names}. Choose one in a manifest.")
         return Pair(first, self.options)
 
+    def _list_candidates(self, recording: Path) -> tuple[list[Path], list[Path]]:
+        """The files that are its hypnograms by their names, and those whose content must decide."""
+        key = _key(recording)
+        named = self.by_key.get(key, [])
+        sure = self._select_near(recording, [path for path in named if not _is_doubtful(path)])
+        doubtful = list(filter(_is_doubtful, named))
+        if sure or self.sharing[key] > 1:
+            doubtful = self._select_near(recording, doubtful)
+        if not sure:
+            of_unknown_suffix = self.by_stem.get(recording.with_suffix(""), [])
+            doubtful += [path for path in of_unknown_suffix if not is_recording(path)]
+        return sure, doubtful
+
     def _select_near(self, recording: Path, named: list[Path]) -> list[Path]:
         """Those in the recording's folder or, if no other recording has its name, anywhere."""
-        is_shared = self.sharing[_key(recording)] > 1
-        found = [path for path in named if path.parent == recording.parent]
-        if len(found) > 1 and is_shared:  # several devices, each with its own scoring
-            return [
-                path for path in found if path.name.startswith(recording.stem.rpartition("_")[0])
-            ] or found
-        return found if found or is_shared else named
+        beside = [path for path in named if path.parent == recording.parent]
+        if self.sharing[_key(recording)] == 1:
+            return beside or named
+        if len(beside) > 1:  # several devices, each with its own scoring
+            device = recording.stem.rpartition("_")[0]
+            return [path for path in beside if path.name.startswith(device)] or beside
+        return beside
 
-    def _select_scorers(self, recording: Path) -> dict[str, list[Path]]:
+    def _select_scorers(self, recording: Path) -> dict[str, Path]:
         key = _key(recording)
         bare = re.sub(rf"^(?:{_SIGNAL_WORDS})[ _.-]+", "", key)
         entries = self.by_scorer.get(key) or self.by_scorer.get(bare, [])
         near = self._select_near(recording, [path for _, path in entries])
-        scorers = defaultdict(list)
+        by_scorer: dict[str, Path] = {}
         for scorer, path in sorted(entries, key=lambda entry: (entry[0], _is_doubtful(entry[1]))):
             if path in near:
-                scorers[scorer].append(path)
-        return scorers
+                by_scorer.setdefault(scorer.upper(), path)
+        return by_scorer
 
-    def _choose_scorer(self, recording: Path, scorers: dict[str, list[Path]]) -> Pair:
-        first = next(iter(scorers))
-        if not first:  # the name has no scorer in it, only a word such as Hypnogram before it
-            return Pair(scorers[first][0], self.options)
-        wanted = (self.options.scorer or first).lower().replace("&", "")
-        names = {scorer.replace("&", ""): scorer for scorer in scorers}
-        listed = ", ".join(scorers).upper()
-        if wanted not in names:
-            raise InputError(
-                f'{recording} has no scorer "{self.options.scorer}". Choose with --scorer: {listed}.'
-            )
-        note = f"Of the scorers in the hypnograms' names ({listed}), {names[wanted].upper()} is read"
-        note += "; --scorer changes that." if len(scorers) > 1 else "."
-        return Pair(scorers[names[wanted]][0], replace(self.options, scorer=None), note)
+    def _pair_with_scorers(self, recording: Path, by_scorer: dict[str, Path]) -> Pair:
+        if "" in by_scorer:  # the name has no scorer in it, only a word such as Hypnogram before it
+            return Pair(by_scorer[""], self.options)
+        options = replace(self.options, scorer=None)
+        scorers = [Scorer(name, path, options) for name, path in by_scorer.items()]
+        chosen, note = choose_scorer(recording, scorers, self.options.scorer, "the hypnograms' names")
+        return Pair(chosen.hypnogram, options, note, tuple(scorers))
+
+
+def select_bids_sleep(files: list[Path]) -> tuple[list[Path], list[str]]:
+    """Of a BIDS tree, leave out other tasks than sleep, and other devices where a night has a PSG."""
+    recordings = [path.name.lower() for path in files if _BIDS_RECORDING.fullmatch(path.name.lower())]
+    if not any(map(_BIDS_NAME.fullmatch, recordings)):
+        return files, []
+    everything = set(map(_drop_bids_suffix, recordings))
+    sleep = {stem for stem in everything if re.search(r"_task-[a-z0-9]*sleep", stem)} or everything
+    with_psg = {_drop_acquisition(stem) for stem in sleep if "_acq-psg" in stem}
+    kept = {stem for stem in sleep if "_acq-psg" in stem or _drop_acquisition(stem) not in with_psg}
+    dropped = everything - kept
+    if not dropped:
+        return files, []
+    note = f"{len(dropped)} recording(s) of other tasks or devices were left out. A manifest can choose them."
+    return [path for path in files if _drop_bids_suffix(path.name.lower()) not in dropped], [note]
+
+
+def _is_bids_sidecar(path: Path) -> bool:
+    name = path.name.lower()
+    return _BIDS_NAME.fullmatch(name) is not None and name.endswith(("_eeg.json", "_events.json"))
+
+
+def _drop_bids_suffix(name: str) -> str:
+    return name.rpartition("_")[0]
+
+
+def _drop_acquisition(stem: str) -> str:
+    """In a BIDS tree, a night's scoring is often filed under another acquisition than its signals."""
+    if not stem.startswith("sub-"):
+        return stem
+    return re.sub(r"_(?:acq|desc)-[a-z0-9+]+", "", stem)
+
+
+def _list_recordings(files: list[Path]) -> list[Path]:
+    """Without the EDF files that are scorings, by their content or by their names."""
+    with_signals = [path for path in select_recordings(files) if not _holds_annotations_alone(path)]
+    plain_keys = {_key(path) for path in with_signals if not _is_named_as_scoring(path)}
+    return [path for path in with_signals if not (_is_named_as_scoring(path) and _key(path) in plain_keys)]
 
 
 def _read_all(
@@ -156,7 +199,8 @@ def _read_all(
 ) -> tuple[dict[Path, np.ndarray], list[str]]:
     """The stages of each file that can be read, and the faults of the others."""
     recording = open_recording(path)
-    readable, errors = {}, []
+    readable = {}
+    errors = []
     for candidate in sure + doubtful:
         try:
             hypnogram = read_hypnogram(candidate, options, recording_s=recording.duration_s)
@@ -190,11 +234,9 @@ def _is_named_as_scoring(path: Path) -> bool:
 def _key(path: Path) -> str:
     """What a recording's name and its hypnogram's have in common."""
     name = path.name.lower()
-    stem = (
-        _SUFFIXES.sub("", name)
-        if _SUFFIXES.search(name.removesuffix(".gz"))
-        else recording_stem(path).lower()
-    )
-    return re.sub(
-        rf"(?:(?:^|[ _.-]+)(?:{_SCORING_WORDS}|{_SIGNAL_WORDS}))+$", "", bids.without_acquisition(stem)
-    )
+    if _SUFFIXES.search(name.removesuffix(".gz")):
+        stem = _SUFFIXES.sub("", name)
+    else:
+        stem = recording_stem(path).lower()
+    endings = rf"(?:(?:^|[ _.-]+)(?:{_SCORING_WORDS}|{_SIGNAL_WORDS}))+$"
+    return re.sub(endings, "", _drop_acquisition(stem))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from preprocessing._support.downloads import fetch_listed, read_checksum_list
 from preprocessing.datasets.dataset import Dataset
-from preprocessing.datasets.file_night import FileNight
+from preprocessing.datasets.file_night import UnclockedPublicNight
 from preprocessing.options import ReadOptions
 from preprocessing.recordings import open_recording
 from preprocessing.recordings.channels import parse_sites
@@ -29,12 +29,13 @@ def recognise(
     if [path.name for path in scorings] != ["0000.hypn"] or scorings[0].with_suffix(".edf") not in files:
         return None
     recording = scorings[0].with_suffix(".edf")
-    channel, notes = options.channel or "C3/A2", []
-    labels = [found.label for found in open_recording(recording).channels]
-    if (label := _STUDY_LABELS.get(parse_sites(channel))) in labels:
+    channel = options.channel or "C3/A2"
+    label = _STUDY_LABELS.get(parse_sites(channel))
+    notes = []
+    if label and label in [found.label for found in open_recording(recording).channels]:
         notes.append(f'{channel} was taken to be "{label}", as elsewhere in the study.')
         channel = label
-    night = FileNight(
+    night = UnclockedPublicNight(
         name="0000",
         subject="0000",
         recording=recording,
@@ -44,9 +45,6 @@ def recognise(
     )
     return Dataset(
         name="shhpsgdb",
-        origin="real",
-        official=False,
-        summaries=False,
         trim=night.trim,
         nights=(night,),
         notes=tuple(notes),

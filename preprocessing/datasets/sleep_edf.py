@@ -1,82 +1,113 @@
 """Sleep-EDF Expanded 1.0.0: the cassette and telemetry studies (Kemp et al. 2000; PhysioNet; ODC-By 1.0).
 
-sleep_edf_nights.csv pairs the files and holds PhysioNet's checksums. For the cassette study it also holds the
-lights-off times, the number of epochs that SeqSleepNet's authors list for each night and, for subjects 0 to
-19, the in-bed windows of Phan et al. as `[start, end)` in epochs.
+sleep_edf_nights.csv pairs the files, and holds PhysioNet's checksums, each recording's length, and the age
+and sex where we know them. For the cassette study it also holds the clock times of the start, of lights off
+and of Phan's lights on, and the number of epochs that SeqSleepNet's authors list for each night.
 """
 
 import csv
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, time
+from datetime import time
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from preprocessing._support.downloads import fetch_physionet
-from preprocessing.datasets.dataset import Dataset
+from preprocessing._support.storage import file_checksum
+from preprocessing.datasets.dataset import Dataset, list_some
 from preprocessing.datasets.file_night import FileNight
 from preprocessing.datasets.trims import MARGIN_EPOCHS, trim_night
 from preprocessing.errors import InputError
+from preprocessing.hypnograms.scoring import DAY_S
 from preprocessing.nights.alignment import Grid
-from preprocessing.options import LIGHTS_TRIMS, ReadOptions
+from preprocessing.nights.reading import read_grid
+from preprocessing.options import ReadOptions
 from preprocessing.recordings import Recording
-from preprocessing.stages import EPOCH_S, UNSCORED, W
+from preprocessing.stages import EPOCH_S, UNSCORED
 
 NAMES = ("sleep-edf-20", "sleep-edf-78", "sleep-edf-telemetry")
 NIGHT_NAME = re.compile(r"(?:SC4|ST7)\d\d[12]")
 
-_NIGHTS_OF = dict(zip(NAMES, map(re.compile, ("SC4[01]", "SC4", "ST7")), strict=True))
+_BEGINNINGS = {"sleep-edf-20": ("SC40", "SC41"), "sleep-edf-78": ("SC4",), "sleep-edf-telemetry": ("ST7",)}
 _FOLDERS = {"SC": "sleep-cassette", "ST": "sleep-telemetry"}
-_FILE_NAME = re.compile(rf"({NIGHT_NAME.pattern})\w\w-(PSG|HYPNOGRAM)\.EDF")
-_LIGHTS_ON_EPOCHS = 30  # Phan's windows end 15 minutes after the last sleep
+_FILE_NAME = re.compile(rf"(?P<night>{NIGHT_NAME.pattern})\w\w-(?P<kind>PSG|HYPNOGRAM)\.EDF")
+_SEX_AND_AGE = re.compile(rb"\b(Female|Male)_(\d{1,3})yr\b")
+_PATIENT_FIELD = slice(8, 88)
 # PhysioNet's signal of these nights goes on after the last score. A copy may end with the score.
-_ENDING_UNSCORED = ("SC4012", "SC4121")
+_ENDING_UNSCORED = ("SC4012", "SC4121", "SC4412", "SC4431", "SC4661")
 
 
 @dataclass(frozen=True, kw_only=True)
 class SleepEdfNight(FileNight):
     """Its hypnogram marks no lights, so the time in bed comes from the study's records."""
 
-    def find_window(self, recording: Recording, grid: Grid, index: np.ndarray) -> range:
-        stages = grid.stages[index]
-        if self.trim == "tinysleepnet" and self.name in _ENDING_UNSCORED:
-            index, stages = np.append(index, index[-1] + 1), np.append(stages, UNSCORED)
-        in_bed = published_in_bed(self.name) or self._estimate_in_bed(recording, grid)
-        in_bed = widen_in_bed(self.name, self.trim, in_bed)
-        length = _published_nights().get(self.name, {}).get("seqsleepnet_epochs")
-        if self.trim == "seqsleepnet" and in_bed and length:
-            kept = index[(stages != UNSCORED) & (index >= in_bed[0] - MARGIN_EPOCHS)][: int(length)]
-            in_bed = (in_bed[0], int(kept[-1]) + 1 - MARGIN_EPOCHS) if len(kept) else in_bed
-        return trim_night(str(self.hypnogram), index, stages, self.trim, in_bed)
+    def read_scoring(self, recording: Recording, hypnogram: Path, options: ReadOptions) -> Grid:
+        published = _look_up(self.own_name)
+        has_its_length = f"{recording.duration_s:g}" == published.get("seconds")
+        is_as_published = has_its_length and file_checksum(hypnogram) == published["hypnogram_sha256"]
+        return read_grid(recording, hypnogram, options, same_night=is_as_published)
 
-    def _estimate_in_bed(self, recording: Recording, grid: Grid) -> tuple[int, int] | None:
-        clock, asleep = _lights_off(self.name), np.flatnonzero(grid.stages > W)
-        if clock is None or recording.start is None or not len(asleep):
-            return None
-        lights_off = datetime.combine(recording.start.date(), clock)
-        lights_off_s = (lights_off - recording.start).total_seconds() % 86_400
-        return math.ceil((lights_off_s - grid.onset_s) / EPOCH_S), int(asleep[-1]) + 1 + _LIGHTS_ON_EPOCHS
+    def keep_epochs(self, recording: Recording, grid: Grid, index: np.ndarray) -> np.ndarray:
+        # A copy may have been cut, so its own clock comes first, unless that has been blanked.
+        start = recording.start_time if recording.start_date else None
+        return trim_published(self.own_name, str(self.hypnogram), index, grid, self.trim, start)
 
 
-def published_in_bed(night: str) -> tuple[int, int] | None:
-    row = _published_nights().get(night)
-    return (int(row["in_bed_start"]), int(row["in_bed_end"])) if row and row["in_bed_start"] else None
+def trim_published(
+    night: str, file: str, index: np.ndarray, grid: Grid, trim: str, start: time | None = None
+) -> np.ndarray:
+    """As `trim_night`, with what the papers' authors did to this night."""
+    stages = grid.stages[index]
+    in_bed = find_in_bed(night, trim, start, grid.onset_s)
+    listed_epochs = _look_up(night).get("seqsleepnet_epochs")
+    if trim == "seqsleepnet" and in_bed and listed_epochs:
+        listed = index[(stages != UNSCORED) & (index >= in_bed[0] - MARGIN_EPOCHS)][: int(listed_epochs)]
+        if len(listed):
+            in_bed = (in_bed[0], int(listed[-1]) + 1 - MARGIN_EPOCHS)
+    if trim == "tinysleepnet" and night in _ENDING_UNSCORED:
+        index = np.append(index, index[-1] + 1)
+        stages = np.append(stages, UNSCORED)
+    return trim_night(file, index, stages, trim, in_bed)
 
 
-def widen_in_bed(night: str, trim: str, in_bed: tuple[int, int] | None) -> tuple[int, int] | None:
-    """Where lights off is just after midnight, Phan's code keeps the recording from its start."""
-    if in_bed and trim in ("phan-setting-2", "seqsleepnet") and (clock := _lights_off(night)) is not None:
-        return (0, in_bed[1]) if clock < time(0, 30) else in_bed
-    return in_bed
+def find_in_bed(
+    night: str, trim: str, start: time | None = None, onset_s: float = 0.0
+) -> tuple[int, int] | None:
+    """The epochs `[lights off, lights on)` of a cassette night. `start` is by default the published one."""
+    published = _look_up(night)
+    clock = start.isoformat() if start else published.get("start")
+    if not clock or not published.get("lights_off"):
+        return None
+    zero_s = _count_seconds(clock) + onset_s
+    on_s = (_count_seconds(published["lights_on"]) - zero_s) % DAY_S
+    off_s = on_s - (_count_seconds(published["lights_on"]) - _count_seconds(published["lights_off"])) % DAY_S
+    # Where lights off is just after midnight, Phan's code keeps the recording from its start.
+    if trim in ("phan-setting-2", "seqsleepnet") and published["lights_off"] < "00:30":
+        off_s = 0
+    return math.ceil(off_s / EPOCH_S), math.floor(on_s / EPOCH_S)
+
+
+def find_attributes(night: str, files: Iterable[Path] = ()) -> dict[str, str]:
+    """Age and sex, from our table or else from a header, where PhysioNet has them as `Female_33yr`."""
+    published = _look_up(night)
+    if published.get("age"):
+        return {"age": published["age"], "sex": published["sex"]}
+    for path in files:
+        with suppress(OSError), path.open("rb") as file:
+            found = _SEX_AND_AGE.search(file.read(_PATIENT_FIELD.stop)[_PATIENT_FIELD])
+            if found:
+                return {"age": found[2].decode(), "sex": found[1].decode().lower()}
+    return {}
 
 
 def belongs_to(dataset: str | None, night: str) -> bool:
     """Whether the named dataset includes the night. With no name, every night counts."""
-    return dataset is None or _NIGHTS_OF[dataset].match(night) is not None
+    return dataset is None or night.startswith(_BEGINNINGS[dataset])
 
 
 def name_dataset(nights: Iterable[str]) -> str | None:
@@ -90,21 +121,20 @@ def subject_of(night: str) -> str:
 
 
 def describe_missing(name: str | None, nights: Iterable[str]) -> tuple[str, ...]:
-    expected = [night for night in _published_nights() if name and belongs_to(name, night)]
+    if name is None:
+        return ()
+    expected = _list_nights(name)
     missing = sorted(set(expected) - set(nights))
-    listed = ", ".join(missing[:5]) + (", …" if len(missing) > 5 else "")
-    return (
-        (f"{len(missing)} of the {len(expected)} nights of {name} are missing: {listed}.",) if missing else ()
-    )
+    if not missing:
+        return ()
+    return (f"{len(missing)} of the {len(expected)} nights of {name} are missing: {list_some(missing)}.",)
 
 
 def download(name: str) -> Path:
-    checksums = {
-        f"{_FOLDERS[night[:2]]}/{row[kind]}": row[f"{kind}_sha256"]
-        for night, row in _published_nights().items()
-        if belongs_to(name, night)
-        for kind in ("hypnogram", "recording")
-    }
+    checksums = {}
+    for night, row in _list_nights(name).items():
+        for kind in ("hypnogram", "recording"):
+            checksums[f"{_FOLDERS[night[:2]]}/{row[kind]}"] = row[f"{kind}_sha256"]
     return fetch_physionet("sleep-edfx/1.0.0", checksums, dataset=name)
 
 
@@ -112,71 +142,84 @@ def recognise(
     folder: Path, files: list[Path], subset: str | None, trim: str | None, options: ReadOptions
 ) -> Dataset | None:
     """The dataset, if the files are named as Sleep-EDF's. The telemetry study counts only if alone."""
-    paths: dict[tuple[str, str], Path] = {}
-    for path in files:
-        found = _FILE_NAME.fullmatch(path.name.upper())
-        if found and belongs_to(subset, found[1]) and paths.setdefault((found[1], found[2]), path) != path:
-            twin = paths[found[1], found[2]]
-            raise InputError(
-                f"{folder} holds one night twice: {twin} and {path}. Give the folder of one copy."
-            )
-    names = sorted(night for night, kind in paths if kind == "PSG")
-    cassettes = [night for night in names if night.startswith("SC")]
-    telemetry_left_out = len(names) - len(cassettes) if cassettes else 0
-    names = cassettes or names
-    if not names or all(kind == "PSG" for _, kind in paths):
+    recordings = _find_files(folder, files, subset, "PSG")
+    hypnograms = _find_files(folder, files, subset, "HYPNOGRAM")
+    if not recordings or not hypnograms:
         return None
-    name = subset or name_dataset(names)
+    names = sorted(night for night in recordings if night.startswith("SC")) or sorted(recordings)
+    name = str(subset or name_dataset(names))
     trim = trim or ("in-bed" if name == "sleep-edf-20" else "sleep-30")
-    nights = tuple(
-        SleepEdfNight(
-            name=night,
-            subject=subject_of(night),
-            recording=paths[night, "PSG"],
-            hypnogram=paths.get(
-                (night, "HYPNOGRAM"), paths[night, "PSG"].with_name(f"{night}*-Hypnogram.edf")
-            ),
-            trim=trim,
-            options=options,
+    nights = []
+    for night in names:
+        recording = recordings[night]
+        hypnogram = hypnograms.get(night, recording.with_name(f"{night}*-Hypnogram.edf"))
+        nights.append(
+            SleepEdfNight(
+                name=night,
+                subject=subject_of(night),
+                attributes=find_attributes(night, (recording, hypnogram)),
+                recording=recording,
+                hypnogram=hypnogram,
+                trim=trim,
+                options=options,
+            )
         )
-        for night in names
-    )
-    notes = describe_missing(name, names)
-    others = [p for p in files if p.suffix.lower() == ".edf" and not _FILE_NAME.fullmatch(p.name.upper())]
+
+    notes = list(describe_missing(name, names))
+    others = [
+        path
+        for path in files
+        if path.suffix.lower() == ".edf" and not _FILE_NAME.fullmatch(path.name.upper())
+    ]
     if others and not subset:
-        notes += (
-            f"{len(others)} file(s) not named as Sleep-EDF's, such as {others[0].name}, were left out.",
+        notes.append(
+            f"{len(others)} file(s) not named as Sleep-EDF's, such as {others[0].name}, were left out."
         )
-    if telemetry_left_out:
-        notes += (
-            f"{telemetry_left_out} night(s) of the telemetry study were left out. "
-            "--data sleep-edf-telemetry:FOLDER reads them.",
+    if len(names) < len(recordings):
+        notes.append(
+            f"{len(recordings) - len(names)} night(s) of the telemetry study were left out. "
+            "--data sleep-edf-telemetry:FOLDER reads them."
         )
-    if trim in LIGHTS_TRIMS and trim != "seqsleepnet" and not all(map(published_in_bed, names)):
-        notes += ("Beyond subject 19, lights on was taken to be 15 minutes after the last sleep.",)
+    checksums = [
+        row[f"{kind}_sha256"] for row in _list_nights(name).values() for kind in ("recording", "hypnogram")
+    ]
     return Dataset(
-        name=name or folder.name,
-        origin="real",
-        official=False,
-        summaries=False,
+        name=name,
         trim=trim,
-        nights=nights,
-        notes=notes,
-        published_checksums=frozenset(
-            row[column]
-            for night, row in _published_nights().items()
-            if name and belongs_to(name, night)
-            for column in ("recording_sha256", "hypnogram_sha256")
-        ),
+        nights=tuple(nights),
+        notes=tuple(notes),
+        published_checksums=frozenset(checksums),
     )
-
-
-def _lights_off(night: str) -> time | None:
-    clock = _published_nights().get(night, {}).get("lights_off")
-    return time.fromisoformat(clock) if clock else None
 
 
 @cache
-def _published_nights() -> dict[str, dict[str, str]]:
+def read_published_nights() -> dict[str, dict[str, str]]:
     with Path(__file__).with_name("sleep_edf_nights.csv").open(encoding="ascii", newline="") as file:
         return {row["recording"][:6]: row for row in csv.DictReader(file)}
+
+
+def _look_up(night: str) -> dict[str, str]:
+    return read_published_nights().get(night, {})
+
+
+def _list_nights(dataset: str) -> dict[str, dict[str, str]]:
+    return {night: row for night, row in read_published_nights().items() if belongs_to(dataset, night)}
+
+
+def _find_files(folder: Path, files: list[Path], subset: str | None, kind: str) -> dict[str, Path]:
+    paths: dict[str, Path] = {}
+    for path in files:
+        found = _FILE_NAME.fullmatch(path.name.upper())
+        if not found or found["kind"] != kind or not belongs_to(subset, found["night"]):
+            continue
+        first = paths.setdefault(found["night"], path)
+        if first != path:
+            raise InputError(
+                f"{folder} holds one night twice: {first} and {path}. Give the folder of one copy."
+            )
+    return paths
+
+
+def _count_seconds(clock: str) -> int:
+    moment = time.fromisoformat(clock)
+    return 3600 * moment.hour + 60 * moment.minute + moment.second

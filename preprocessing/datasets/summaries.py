@@ -1,23 +1,34 @@
 """Folders of band-summary tables, read and written: an epoch a row, with its stage and no signal."""
 
+import gzip
 import re
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from preprocessing._support.storage import file_checksum
-from preprocessing._support.text_table import decode_text, fold, number_rows, read_bytes, read_text
+from preprocessing._support.storage import atomic, file_checksum
+from preprocessing._support.text_table import Columns, decode_text, fold, read_bytes, read_text, split_columns
 from preprocessing.datasets import sleep_edf
-from preprocessing.datasets.dataset import Dataset, NightFeatures, NightOutline, NightSource, check_features
+from preprocessing.datasets.dataset import (
+    Cache,
+    Dataset,
+    NightFeatures,
+    NightOutline,
+    NightSource,
+    check_features,
+    skip_cache,
+)
 from preprocessing.datasets.folder import guess_subject
 from preprocessing.datasets.trims import trim_night
 from preprocessing.errors import InputError
-from preprocessing.features.band_summary import COLUMNS
+from preprocessing.features.band_summary import COLUMNS, BandSummary
 from preprocessing.features.extractor import Extractor
+from preprocessing.nights.alignment import Grid
 from preprocessing.options import LIGHTS_TRIMS
-from preprocessing.stages import STAGES, UNSCORED
+from preprocessing.stages import STAGES, UNSCORED, stage_names
 
 _STAGE_CODES = {name.lower(): code for code, name in enumerate(STAGES)}
 _STAGE_CODES |= {"wake": _STAGE_CODES["w"], "r": _STAGE_CODES["rem"], "?": UNSCORED, "": UNSCORED}
@@ -30,9 +41,7 @@ _EXPECTED = {
     "stage": f"one of {', '.join(STAGES)} and ?",
 }
 
-_Rows = list[tuple[int, list[str]]]
-
-_TABLE_NAME = re.compile(r"(.+)\.[ct]sv(?:\.gz)?", re.IGNORECASE)
+_TABLE_SUFFIX = re.compile(r"\.[ct]sv(?:\.gz)?$", re.IGNORECASE)
 
 
 def is_summary_table(path: Path) -> bool:
@@ -65,23 +74,25 @@ def _read_plain(content: bytes) -> np.ndarray | None:
 
 
 def _read_typed(path: Path, text: str) -> np.ndarray:
-    rows = _select_columns(path, number_rows(text))
-    mark = _find_decimal_mark([cell for _, cells in rows for cell in cells])
-    values = np.array(
-        [
-            [_parse_stage(cell) if at == 1 else _parse_number(cell, mark) for at, cell in enumerate(cells)]
-            for _, cells in rows
-        ]
-    )
+    expected = "the columns epoch and stage, and the 18 band summaries"
+    table = split_columns(text, path, _may_be_header, expected=expected)
+    places = _find_columns(table)
+    mark = _find_decimal_mark([cell for place in places for cell in table.cells(place)])
+    values = np.empty((len(table.lines), len(_NAMES)))
+    for column, (name, place) in enumerate(zip(_NAMES, places, strict=True)):
+        parse = _parse_stage if name == "stage" else partial(_parse_number, decimal_mark=mark)
+        values[:, column] = list(map(parse, table.cells(place)))
     faults = _find_faults(values)
     if faults.any():
         row, column = np.argwhere(faults)[0]
-        line, cells = rows[row]
         name = _NAMES[column]
+        cell = table.cells(places[column])[row]
         raise InputError(
-            f'{path}, line {line}, has "{cells[column][:40]}" as its {name}. '
+            f'{path}, line {table.lines[row]}, has "{cell[:40]}" as its {name}. '
             f"Make it {_EXPECTED.get(name, 'a plain number, 0 or more')}."
         )
+    if table.warnings:  # an epoch must not go missing unnoticed
+        raise InputError(f"{table.warnings[0]} Delete those lines, or the mark before them.")
     return values
 
 
@@ -95,26 +106,23 @@ def _find_faults(values: np.ndarray) -> np.ndarray:
     return faults
 
 
-def _select_columns(path: Path, rows: _Rows) -> _Rows:
-    headers = [[re.sub(r"[ -]", "_", fold(cell)) for cell in cells] for _, cells in rows[:20]]
-    at = max(range(len(headers)), key=lambda row: len(set(_NAMES) & set(headers[row])), default=0)
-    header = headers[at] if headers else []
-    if wrong := [name for name in _NAMES if header.count(name) != 1]:
+def _spell_headings(header: list[str]) -> list[str]:
+    return [re.sub(r"[ -]", "_", fold(cell)) for cell in header]
+
+
+def _may_be_header(cells: list[str]) -> bool:
+    return len(set(_NAMES) & set(_spell_headings(cells))) > 1
+
+
+def _find_columns(table: Columns) -> list[int]:
+    header = _spell_headings(table.header)
+    wrong = [name for name in _NAMES if header.count(name) != 1]
+    if wrong:
         raise InputError(
-            f"{path} is no table of band summaries: it needs exactly one column of each of these names: "
-            f"{', '.join(wrong)}. Mend its header, or move it out of the folder."
+            f"{table.path} is no table of band summaries: it needs exactly one column of each of these "
+            f"names: {', '.join(wrong)}. Mend its header, or move it out of the folder."
         )
-    columns = [header.index(name) for name in _NAMES]
-    width = max(position for position, name in enumerate(header) if name) + 1
-    body = [row for row in rows[at + 1 :] if row[1] != rows[at][1] and not row[1][0].startswith("#")]
-    if not body:
-        raise InputError(f"{path} has a header but no epochs. Write it again.")
-    for line, cells in body:
-        if len(cells) < width or any(cells[width:]):
-            raise InputError(
-                f"{path}, line {line}, has {len(cells)} cells under {width} columns. Mend the line."
-            )
-    return [(line, [cells[column] for column in columns]) for line, cells in body]
+    return [header.index(name) for name in _NAMES]
 
 
 def _parse_stage(cell: str) -> float:
@@ -138,80 +146,139 @@ def _parse_number(cell: str, decimal_mark: str) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class SummaryNight(NightSource):
-    name: str
-    subject: str
     path: Path
-    trim: str
+
+    def signal_files(self) -> tuple[Path, ...]:
+        return (self.path,)
 
     def checksums(self) -> dict[str, str]:
-        return {self.path.name: file_checksum(self.path)}
+        return {self.prefix + self.path.name: file_checksum(self.path)}
 
     def identity(self) -> Any:
         return {"table": file_checksum(self.path), "trim": self.trim}
 
-    def extract(self, extractor: Extractor) -> NightFeatures:
-        index, stages, summaries = self._read()
+    def read_grid(self) -> Grid:
+        index, stages, _ = read_summary_table(self.path)
+        by_epoch = np.full(index[-1] + 1, UNSCORED, np.int8)
+        by_epoch[index] = stages
+        return Grid(onset_s=0.0, stages=by_epoch, stage_4=np.zeros(len(by_epoch), bool))
+
+    def has_signal(self, signal: str) -> bool:
+        return signal.strip().lower() in ("eeg", self._channel.lower(), self._channel.lower().split()[-1])
+
+    def outline(self, signals: tuple[str, ...] = ("eeg",)) -> NightOutline:
+        """The signals are checked with the features, which a paper may choose by the kind of data."""
+        _, stages, _ = self._read_trimmed()
+        return NightOutline(stages=stages, channels=(self._channel,))
+
+    def extract(self, extractor: Extractor, cache: Cache = skip_cache) -> NightFeatures:
+        content = [self.identity(), self._channel, self._in_bed]
+        return cache(content, partial(self._compute, extractor))
+
+    def _compute(self, extractor: Extractor) -> NightFeatures:
+        index, stages, summaries = self._read_trimmed()
+        features = check_features(extractor.from_summaries(summaries), len(index), extractor)
+        asked = (*extractor.signals, *extractor.optional_signals)
+        if extractor.has_signal_axis and (len(asked) > 1 or not self.has_signal(asked[0])):
+            raise InputError(
+                f'The tables of band summaries in {self.path.parent} hold one signal, "{self._channel}", '
+                f'and not {", ".join(asked)}. Ask for "eeg" alone, or use recordings.'
+            )
         return NightFeatures(
             name=self.name,
             subject=self.subject,
-            features=check_features(extractor.from_summaries(summaries), len(index), extractor),
+            features=features,
             stages=stages,
             stage_4=np.zeros(len(stages), bool),
             index=index,
-            channels=self._channels(),
+            channels=(self._channel,),
+            signals=extractor.signals[:1],
         )
 
-    def outline(self, signals: tuple[str, ...] = ("eeg",)) -> NightOutline:
-        return NightOutline(stages=self._read()[1], channels=self._channels())
+    @property
+    def _channel(self) -> str:
+        return "EEG Fpz-Cz" if sleep_edf.NIGHT_NAME.fullmatch(self.own_name) else "EEG"
 
-    def _channels(self) -> tuple[str, ...]:
-        return ("EEG Fpz-Cz" if sleep_edf.NIGHT_NAME.fullmatch(self.name) else "EEG",)
+    @property
+    def _in_bed(self) -> tuple[int, int] | None:
+        return sleep_edf.find_in_bed(self.own_name, self.trim)
 
-    def _read(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _read_trimmed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         index, stages, summaries = read_summary_table(self.path)
-        in_bed = sleep_edf.widen_in_bed(self.name, self.trim, sleep_edf.published_in_bed(self.name))
-        window = trim_night(str(self.path), index, stages, self.trim, in_bed)
-        rows = slice(*np.searchsorted(index, (window.start, window.stop)))
+        rows = np.isin(index, trim_night(str(self.path), index, stages, self.trim, self._in_bed))
         return index[rows], stages[rows], summaries[rows]
 
 
 def recognise(folder: Path, files: list[Path], subset: str | None, trim: str | None) -> Dataset | None:
     """The dataset, if the tables at the top of the folder are band summaries."""
-    tables = [(found[1], p) for p in files if p.parent == folder and (found := _TABLE_NAME.fullmatch(p.name))]
-    if not any(is_summary_table(path) for _, path in tables[:3]):
+    tables = [path for path in files if path.parent == folder and _TABLE_SUFFIX.search(path.name)]
+    if not any(map(is_summary_table, tables[:3])):
         return None
-    paths = dict(tables)
-    if twins := [path for night, path in tables if paths[night] != path]:
-        raise InputError(f"{folder} holds the night of {twins[0].name} twice. Keep one of its tables.")
-    is_sleep_edf = all(map(sleep_edf.NIGHT_NAME.fullmatch, paths))
-    if subset:
-        paths = {
-            night: p for night, p in paths.items() if is_sleep_edf and sleep_edf.belongs_to(subset, night)
-        }
-        if not paths:
-            return None
-    name = (subset or sleep_edf.name_dataset(paths)) if is_sleep_edf else None
-    trim = trim or ("sleep-30" if is_sleep_edf else "none")
+    paths: dict[str, Path] = {}
+    for path in tables:
+        if paths.setdefault(_TABLE_SUFFIX.sub("", path.name), path) != path:
+            raise InputError(f"{folder} holds the night of {path.name} twice. Keep one of its tables.")
+
+    name = None
+    if all(map(sleep_edf.NIGHT_NAME.fullmatch, paths)):
+        paths = {night: path for night, path in paths.items() if sleep_edf.belongs_to(subset, night)}
+        name = subset or sleep_edf.name_dataset(paths)
+        trim = trim or "sleep-30"
+    if subset and not (name and paths):
+        return None
+    trim = trim or "none"
     notes = sleep_edf.describe_missing(name, paths)
     if trim in LIGHTS_TRIMS:
         notes += ("The tables may hold less than the whole time in bed; the rows that they have were used.",)
-    nights = tuple(
-        SummaryNight(
-            name=night,
-            subject=sleep_edf.subject_of(night)
-            if sleep_edf.NIGHT_NAME.fullmatch(night)
-            else guess_subject(night),
-            path=path,
-            trim=trim,
-        )
-        for night, path in paths.items()
+    nights = tuple(_make_night(night, path, trim) for night, path in paths.items())
+    return Dataset(name=name or folder.name, summaries=True, trim=trim, nights=nights, notes=notes)
+
+
+def _make_night(name: str, path: Path, trim: str) -> SummaryNight:
+    if not sleep_edf.NIGHT_NAME.fullmatch(name):
+        return SummaryNight(name=name, subject=guess_subject(name), path=path, trim=trim)
+    attributes = sleep_edf.find_attributes(name)
+    return SummaryNight(
+        name=name, subject=sleep_edf.subject_of(name), path=path, trim=trim, attributes=attributes
     )
-    return Dataset(
-        name=name or folder.name,
-        origin="real",
-        official=False,
-        summaries=True,
-        trim=trim,
-        nights=nights,
-        notes=notes,
-    )
+
+
+def write_summary_tables(dataset: Dataset, folder: Path | str) -> list[Path]:
+    """Write a table of band summaries, `NIGHT.csv.gz`, for each night.
+
+    A table has a row for each epoch: its number, its stage and 18 measurements, to five digits.
+
+    Args:
+        dataset: What `open_dataset` returned.
+        folder: Where to write the tables; pooled cohorts get a folder each in it. A different table of
+            the same name is never replaced.
+
+    Returns:
+        The paths of the tables.
+
+    Example:
+        >>> from preprocessing import open_dataset
+        >>> paths = write_summary_tables(open_dataset("nights"), "tables")
+        >>> open_dataset("tables").summaries
+        True
+    """
+    paths = []
+    for source in dataset.nights:
+        path = Path(folder) / f"{source.name}.csv.gz"
+        packed = gzip.compress(_spell_table(source.extract(BandSummary())).encode(), mtime=0)
+        if path.exists() and path.read_bytes() != packed:
+            raise InputError(f"{path} holds a different table. Choose another folder.")
+        with atomic(path) as temporary:
+            temporary.write_bytes(packed)
+        paths.append(path)
+    return paths
+
+
+def _spell_table(night: NightFeatures) -> str:
+    lines = [",".join(_NAMES)]
+    for epoch, stage, values in zip(
+        night.index, stage_names(night.stages), night.features.tolist(), strict=True
+    ):
+        measures = ",".join(f"{value:.5g}" for value in values)
+        lines.append(f"{epoch},{stage},{measures}")
+    return "\n".join(lines) + "\n"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from preprocessing._support.downloads import fetch_listed, read_checksum_list
 from preprocessing.datasets.dataset import Dataset
-from preprocessing.datasets.file_night import FileNight
+from preprocessing.datasets.file_night import UnclockedPublicNight
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
 from preprocessing.recordings import open_recording
@@ -41,28 +41,24 @@ def recognise(
     if options.unit is None and any(_is_uncalibrated(paths[f"ucddb{number:03}.rec"]) for number in numbers):
         options = replace(options, unit=f"{UV_PER_UNIT:g} uV")
         notes.append(_UNCALIBRATED)
-    nights = tuple(
-        FileNight(
-            name=night,
-            subject=night,
-            recording=paths[f"{night}.rec"],
-            hypnogram=paths.get(f"{night}_stage.txt", paths[f"{night}.rec"].with_name(f"{night}_stage.txt")),
-            trim=trim or "none",
-            options=options,
-        )
-        for night in (f"ucddb{number:03}" for number in numbers)
-    )
-    if missing := len(set(_NIGHTS[name]) - set(numbers)):
+    nights = tuple(_make_night(f"ucddb{number:03}", paths, trim or "none", options) for number in numbers)
+    missing = len(set(_NIGHTS[name]) - set(numbers))
+    if missing:
         notes.append(f"{missing} of the {len(_NIGHTS[name])} nights of {name} are missing.")
     return Dataset(
         name=name,
-        origin="real",
-        official=False,
-        summaries=False,
         trim=trim or "none",
         nights=nights,
         notes=tuple(notes),
         published_checksums=read_checksum_list(nights[0].recording.parent, _file_names(name)),
+    )
+
+
+def _make_night(name: str, paths: dict[str, Path], trim: str, options: ReadOptions) -> UnclockedPublicNight:
+    recording = paths[f"{name}.rec"]
+    hypnogram = paths.get(f"{name}_stage.txt", recording.with_name(f"{name}_stage.txt"))
+    return UnclockedPublicNight(
+        name=name, subject=name, recording=recording, hypnogram=hypnogram, trim=trim, options=options
     )
 
 

@@ -36,9 +36,7 @@ def remove_drift_and_hum(epochs: np.ndarray) -> np.ndarray:
     # An epoch on either side of a block takes up the filter's ringing; at the ends it is a mirror image.
     padded = np.concatenate([epochs[:1, ::-1], epochs, epochs[-1:, ::-1]], dtype=np.float32)
     filtered = np.empty(epochs.shape, np.float32)
-    whole = range(0, count - _BLOCK_EPOCHS + 1, _BLOCK_EPOCHS)
-    batches = [whole[at : at + _BLOCKS_AT_ONCE] for at in range(0, len(whole), _BLOCKS_AT_ONCE)]
-    for firsts in batches + [range(len(whole) * _BLOCK_EPOCHS, count)[:1]] * (count % _BLOCK_EPOCHS > 0):
+    for firsts in _batch_blocks(count):
         blocks = np.stack([padded[first : first + _BLOCK_EPOCHS + 2].ravel() for first in firsts])
         blocks -= blocks.mean(axis=1, keepdims=True)
         spectra = np.fft.rfft(blocks, norm="ortho")  # without a norm, NumPy leaves float32
@@ -46,6 +44,16 @@ def remove_drift_and_hum(epochs: np.ndarray) -> np.ndarray:
         passed = np.fft.irfft(spectra, blocks.shape[1], norm="ortho")[:, samples:-samples]
         filtered[firsts[0] : firsts[-1] + _BLOCK_EPOCHS] = passed.reshape(-1, samples)
     return filtered
+
+
+def _batch_blocks(epochs: int) -> list[range]:
+    """The first epoch of each block, in batches of equally long blocks. A shorter last block is alone."""
+    whole = range(0, epochs - _BLOCK_EPOCHS + 1, _BLOCK_EPOCHS)
+    batches = [whole[at : at + _BLOCKS_AT_ONCE] for at in range(0, len(whole), _BLOCKS_AT_ONCE)]
+    covered = len(whole) * _BLOCK_EPOCHS
+    if covered < epochs:
+        batches.append(range(covered, covered + 1))
+    return batches
 
 
 @cache
@@ -67,7 +75,9 @@ def estimate_lost_energy(epochs: np.ndarray, source_rate_hz: float) -> np.ndarra
     which falls as 1/f², and beyond it for muscle, which is flat.
     """
     blocks = np.split(epochs, range(_BLOCK_EPOCHS, len(epochs), _BLOCK_EPOCHS))
-    spectra = np.vstack([power_shares(b) * np.square(b, dtype=float).sum(axis=1)[:, None] for b in blocks])
+    shares = np.vstack([power_shares(block) for block in blocks])
+    energies = np.concatenate([np.square(block, dtype=float).sum(axis=1) for block in blocks])
+    spectra = shares * energies[:, None]
     top_hz = _INTACT_SHARE * source_rate_hz
     highest = spectra[:, np.abs(FREQUENCIES_HZ - (top_hz - 2)) <= 2].mean(axis=1, keepdims=True)
     eeg = np.minimum(highest, np.percentile(highest, 25))
@@ -84,6 +94,7 @@ class BandLevels(Extractor):
     """
 
     name = "band-levels"
+    only_rate_hz = RATE_HZ
 
     def extract(self, night: Night) -> np.ndarray:
         parts = find_stretches(night.index)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from preprocessing.features.extractor import Extractor
+from preprocessing.features.extractor import PerSignalExtractor
 from preprocessing.nights.night import Night
 
 RATE_HZ = 100.0
@@ -52,7 +52,9 @@ def summarise_bands(epochs: np.ndarray, *, dtype: type = np.float64) -> np.ndarr
 def _wavelet_measures(epochs: np.ndarray) -> list[np.ndarray]:
     import pywt
 
-    energies, entropies, tiny = [], [], np.finfo(epochs.dtype).tiny
+    tiny = np.finfo(epochs.dtype).tiny
+    energies = []
+    entropies = []
     for coefficients in pywt.wavedec(epochs, WAVELET, level=len(WAVELET_BANDS) - 1):
         squares = coefficients**2
         energies.append(squares.sum(axis=1))
@@ -76,9 +78,8 @@ def power_shares(epochs: np.ndarray) -> np.ndarray:
     padded = np.pad(epochs, ((0, 0), (_HOP_SAMPLES, _HOP_SAMPLES)))
     frames = np.lib.stride_tricks.sliding_window_view(padded, _FRAME_SAMPLES, axis=1)[:, ::_HOP_SAMPLES]
     hann = np.hanning(_FRAME_SAMPLES + 1)[:-1].astype(epochs.dtype)
-    parts = np.fft.rfft(frames * hann, norm="ortho").view(
-        epochs.dtype
-    )  # without a norm, NumPy leaves float32
+    spectra = np.fft.rfft(frames * hann, norm="ortho")  # without a norm, NumPy leaves float32
+    parts = spectra.view(epochs.dtype)  # real and imaginary by turns
     squares = np.einsum("efp,efp->ep", parts, parts)
     power = squares[:, ::2] + squares[:, 1::2]
     return power / (power.sum(axis=1, keepdims=True) + np.finfo(power.dtype).tiny)
@@ -91,23 +92,30 @@ def band_responses(hertz: np.ndarray) -> dict[str, np.ndarray]:
     def power_gain(taps: list[float], level: int) -> np.ndarray:
         return np.abs(np.polyval(taps, np.exp(2j * np.pi * hertz * 2**level / RATE_HZ))) ** 2 / 2
 
-    wavelet, responses, passed = pywt.Wavelet(WAVELET), {}, np.ones_like(hertz)
+    wavelet = pywt.Wavelet(WAVELET)
+    responses = {}
+    passed = np.ones_like(hertz)  # by the low-pass filters so far
     for level in range(len(WAVELET_BANDS) - 1):
         responses[f"d{level + 1}"] = passed * power_gain(wavelet.dec_hi, level)
-        responses[f"a{level + 1}"] = passed = passed * power_gain(wavelet.dec_lo, level)
+        passed = passed * power_gain(wavelet.dec_lo, level)
+        responses[f"a{level + 1}"] = passed
     for band, (low, high) in FOURIER_BANDS_HZ.items():  # an edge's whole 0.5 Hz bin belongs to the band
         responses[band] = 1.0 * ((hertz > low - 0.25) & (hertz < high + 0.25))
     return responses
 
 
 @dataclass(frozen=True, kw_only=True)
-class BandSummary(Extractor):
-    """`[n, 18]`, measured on the unfiltered signal."""
+class BandSummary(PerSignalExtractor):
+    """`[n, 18]`, measured on the unfiltered signal; with `signals`, `[n, 18, signals]`."""
 
     name = "band-summary"
+    only_rate_hz = RATE_HZ
 
-    def extract(self, night: Night) -> np.ndarray:
-        return summarise_bands(night.epochs[:, 0])
+    def extract_signal(self, night: Night, place: int) -> np.ndarray:
+        return summarise_bands(night.epochs[:, place])
 
     def from_summaries(self, summaries: np.ndarray) -> np.ndarray:
-        return np.asarray(summaries, np.float32)
+        features = np.asarray(summaries, np.float32)
+        if self.has_signal_axis:
+            return features[..., None]
+        return features

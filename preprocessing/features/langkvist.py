@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from preprocessing.errors import InputError
+from preprocessing.features.band_summary import RATE_HZ as SUMMARY_RATE_HZ
 from preprocessing.features.band_summary import summarise_bands
 from preprocessing.features.extractor import Extractor
 from preprocessing.nights.night import Night
@@ -108,14 +109,14 @@ class LangkvistFeatures(Extractor):
     name = "langkvist"
     signals = ("eeg", "eog", "emg")
     optional_signals = ("eog2",)
+    only_rate_hz = _FILTER_RATE_HZ
     rate_hz: float = _FILTER_RATE_HZ
     mains_hz: float = 50.0
     eog_unit_uv: float = 1.0
     shifted_slope: bool = False
 
     def __post_init__(self) -> None:
-        if self.rate_hz != _FILTER_RATE_HZ:
-            raise InputError(f"Längkvist's features are defined at 128 Hz, not {self.rate_hz}.")
+        super().__post_init__()
         if self.mains_hz not in (50, 60):
             raise InputError(f"The mains frequency must be 50 or 60 Hz, not {self.mains_hz}.")
 
@@ -125,20 +126,18 @@ class LangkvistFeatures(Extractor):
 
     def measure(self, night: Night) -> dict[str, np.ndarray]:
         """Each feature by name, a value a second, before transforms and scaling; NaN where undefined."""
-        if missing := [signal.upper() for signal in self.signals if signal not in night.signals]:
+        missing = [signal.upper() for signal in self.signals if signal not in night.signals]
+        if missing:
             raise InputError(
                 f"{night.name} has no {' or '.join(missing)}, and Längkvist's features need EEG, EOG and "
                 f"EMG. It has: {', '.join(night.channels)}. Name them with --channel, --eog and --emg."
             )
         segments = {signal: self._segments(night, signal) for signal in night.signals}
         segments.setdefault("eog2", np.zeros_like(segments["eog"]))
-        blocks = [
-            measure_segments(
-                **{signal: values[start : start + _BLOCK_SEGMENTS] for signal, values in segments.items()},
-                shifted_slope=self.shifted_slope,
-            )
-            for start in range(0, len(segments["eeg"]), _BLOCK_SEGMENTS)
-        ]
+        blocks = []
+        for start in range(0, len(segments["eeg"]), _BLOCK_SEGMENTS):
+            part = {signal: values[start : start + _BLOCK_SEGMENTS] for signal, values in segments.items()}
+            blocks.append(measure_segments(**part, shifted_slope=self.shifted_slope))
         measures = {name: np.concatenate([block[name] for block in blocks]) for name in FEATURE_NAMES}
         measures["eog_std"] /= self.eog_unit_uv
         if _emg_is_envelope(night):
@@ -225,6 +224,7 @@ class ScaledBandSummaries(Extractor):
     """`[n, 1, 18]`: each epoch is one segment, scaled within the night as Längkvist's features are."""
 
     name = "scaled-band-summaries"
+    only_rate_hz = SUMMARY_RATE_HZ
 
     def extract(self, night: Night) -> np.ndarray:
         return self.from_summaries(summarise_bands(night.epochs[:, 0]))

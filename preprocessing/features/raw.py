@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from preprocessing.features.extractor import Extractor
+from preprocessing.features.extractor import Extractor, PerSignalExtractor
 from preprocessing.nights.night import Night
 
 
 @dataclass(frozen=True, kw_only=True)
-class RawEpochs(Extractor):
-    """EEG epochs `[n, 30 * rate_hz]` in uV."""
+class RawEpochs(PerSignalExtractor):
+    """EEG epochs `[n, 30 * rate_hz]` in uV; with `signals`, `[n, 30 * rate_hz, signals]`."""
 
     name = "raw"
 
-    def extract(self, night: Night) -> np.ndarray:
-        return night.epochs[:, 0]
+    def extract_signal(self, night: Night, place: int) -> np.ndarray:
+        return night.epochs[:, place]
 
 
 @dataclass(frozen=True, kw_only=True)

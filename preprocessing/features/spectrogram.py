@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from preprocessing.features.extractor import Extractor
+from preprocessing.errors import InputError
+from preprocessing.features.extractor import NotChosen, PerSignalExtractor
 from preprocessing.nights.night import Night
 from preprocessing.stages import find_stretches
 
@@ -22,6 +23,7 @@ THREADS = 2
 
 FILTER_ORDER = 100
 BAND_HZ = (0.3, 40.0)
+EMG_HIGH_PASS_HZ = 10.0
 
 
 def log_power_spectrogram(epochs: np.ndarray) -> np.ndarray:
@@ -69,46 +71,57 @@ def _fill(epochs: np.ndarray, decibels: np.ndarray) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spectrogram(Extractor):
-    """`[n, 29 frames, 129 bins]` in dB."""
+class Spectrogram(PerSignalExtractor):
+    """`[n, 29 frames, 129 bins]` in dB; with `signals`, `[n, 29, 129, signals]`."""
 
     name = "spectrogram"
+    only_rate_hz = RATE_HZ
 
-    def extract(self, night: Night) -> np.ndarray:
-        return log_power_spectrogram(night.epochs[:, 0])
+    def extract_signal(self, night: Night, place: int) -> np.ndarray:
+        return log_power_spectrogram(night.epochs[:, place])
 
 
-def band_pass_taps() -> np.ndarray:
-    """The FIR filter's coefficients, by the window method with a Hamming window."""
+def band_pass_taps(role: str = "eeg") -> np.ndarray:
+    """The coefficients of a signal's FIR filter, by the window method with a Hamming window."""
     import scipy.signal
 
-    return scipy.signal.firwin(FILTER_ORDER + 1, BAND_HZ, pass_zero=False, fs=RATE_HZ)
+    edges_hz = EMG_HIGH_PASS_HZ if role == "emg" else BAND_HZ
+    return scipy.signal.firwin(FILTER_ORDER + 1, edges_hz, pass_zero=False, fs=RATE_HZ)
 
 
 @dataclass(frozen=True, kw_only=True)
-class FilteredSpectrogram(Extractor):
-    """`[n, channels, 29 frames, 129 bins]` in dB, after a forward and backward band-pass of 0.3 to 40 Hz.
+class FilteredSpectrogram(PerSignalExtractor):
+    """The spectrogram after a forward and backward filter: 0.3 to 40 Hz, or above 10 Hz for an EMG.
 
-    The channels are the EEG and, with `eog`, the EOG. The filter never runs across a gap.
+    With `signals` it is `[n, 29 frames, 129 bins, signals]`. Without, it is `[n, channels, 29, 129]`, of the
+    EEG and, with `eog`, the EOG. The filter never runs across a gap.
     """
 
     name = "filtered-spectrogram"
+    only_rate_hz = RATE_HZ
     eog: bool = False
 
-    @property
-    def signals(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("eeg", "eog") if self.eog else ("eeg",)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.has_signal_axis:
+            object.__setattr__(self, "signals", NotChosen(["eeg", "eog"] if self.eog else ["eeg"]))
+        elif self.eog:
+            raise InputError('eog does nothing beside signals. Leave it out, and add "eog" to signals.')
 
     def extract(self, night: Night) -> np.ndarray:
+        if self.has_signal_axis:
+            return super().extract(night)
+        return np.stack([self.extract_signal(night, place) for place in range(len(self.signals))], axis=1)
+
+    def extract_signal(self, night: Night, place: int) -> np.ndarray:
         import scipy.signal
 
-        taps, filtered = band_pass_taps(), np.empty_like(night.epochs)
+        taps = band_pass_taps(night.roles[place])
+        epochs = night.epochs[:, place]
+        filtered = np.empty(epochs.shape, epochs.dtype)
         for part in find_stretches(night.index):
-            for channel in range(len(self.signals)):
-                epochs = night.epochs[part, channel]
-                filtered[part, channel] = scipy.signal.filtfilt(taps, 1, epochs.ravel()).reshape(epochs.shape)
-        images = log_power_spectrogram(filtered.reshape(-1, filtered.shape[-1]))
-        return images.reshape(*filtered.shape[:2], *images.shape[1:])
+            filtered[part] = scipy.signal.filtfilt(taps, 1, epochs[part].ravel()).reshape(epochs[part].shape)
+        return log_power_spectrogram(filtered)
 
 
 def triangular_bank(bins: int, filters: int, *, whole_bins: bool = False) -> np.ndarray:

@@ -44,8 +44,14 @@ def analytic_signal(signal: np.ndarray) -> np.ndarray:
 
 def smoothing_windows(samples: int) -> tuple[np.ndarray, np.ndarray]:
     """MATLAB's default Kaiser windows: its time window weights the lag, its frequency window the Doppler."""
-    time_points, frequency_points = (int(2 * samples / parts + 0.5) | 1 for parts in (10, 4))
+    time_points = _round_to_odd(2 * samples / 10)
+    frequency_points = _round_to_odd(2 * samples / 4)
     return np.kaiser(time_points, KAISER_BETA), np.kaiser(frequency_points, KAISER_BETA)
+
+
+def _round_to_odd(points: float) -> int:
+    """The nearest whole number, or the next one if that is even."""
+    return int(points + 0.5) | 1
 
 
 def _from_centre(window: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -68,11 +74,13 @@ class WignerVille:
     """
 
     def __init__(self, *, samples: int, rate_hz: float, size: int) -> None:
-        self._length = length = samples + samples % 2
+        length = samples + samples % 2
+        self._length = length
         if not 2 <= size <= length:
             raise ValueError(f"size must be between 2 and the signal's {length} samples, not {size}.")
         lags = np.arange(min(size, length // 2 + 1))  # MATLAB stops at half the signal
-        self._dopplers = dopplers = np.arange(size) - size // 2
+        dopplers = np.arange(size) - size // 2
+        self._dopplers = dopplers
         centres = (np.arange(size) + 0.5) / size
 
         # Products are formed as z(n + m) z*(n); the phase moves each to its true time, n + m/2.
@@ -138,13 +146,20 @@ class WignerVilleImages(Extractor):
     colour_map: str = "viridis"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         known = {"distribution": DISTRIBUTIONS, "scale": IMAGE_SCALES, "colour_map": COLOUR_MAPS}
         for field, choices in known.items():
-            if (found := getattr(self, field)) not in choices:
+            found = getattr(self, field)
+            if found not in choices:
                 raise InputError(f'An image\'s {field} must be one of {", ".join(choices)}, not "{found}".')
         if self.size not in _IMAGE_SIZES:
             raise InputError(
                 f"Images are {_IMAGE_SIZES[0]} to {_IMAGE_SIZES[-1]} pixels wide, not {self.size}."
+            )
+        if self.size > EPOCH_S * self.rate_hz:
+            raise InputError(
+                f"At {self.rate_hz:g} Hz an epoch has fewer samples than the image's {self.size} columns. "
+                "Raise rate_hz, or lower size."
             )
 
     def extract(self, night: Night) -> np.ndarray:

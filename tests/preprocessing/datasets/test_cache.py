@@ -46,12 +46,18 @@ def test_other_content_or_settings_are_computed_again(tmp_path, computed):
     np.testing.assert_allclose(
         load(folder, options=ReadOptions(unit="mV")).features, 1e3 * first.features, atol=0.1
     )
-    load(folder, trim="sleep-30")
     write_night(folder / "a.edf", seed=1)
     assert not np.array_equal(load(folder).features, first.features)
-    (folder / "a.txt").write_text("W\n" * 5)
-    assert load(folder).stages.tolist() == [0] * 5
-    assert len(computed) == 6
+    (folder / "a.txt").write_text("?\n" + "W\n" * 4)
+    assert load(folder).index.tolist() == [1, 2, 3, 4]
+    assert len(computed) == 5
+
+
+def test_a_night_that_is_scored_again_keeps_its_features(tmp_path, computed):
+    load(tmp_path / "data")
+    (tmp_path / "data/a.txt").write_text("W\n" * 5)
+    assert load(tmp_path / "data").stages.tolist() == [0] * 5
+    assert computed == ["a"]
 
 
 @pytest.mark.parametrize("name", ["features.npy", "index.npy", "night.json"])

@@ -1,6 +1,6 @@
 import pytest
 
-from preprocessing.datasets.manifest import read_manifest
+from preprocessing.datasets.manifest import open_manifest
 from preprocessing.options import ReadOptions
 
 HEADER = "recording,hypnogram,subject\n"
@@ -8,7 +8,7 @@ HEADER = "recording,hypnogram,subject\n"
 
 def read(folder, content):
     (path := folder / "manifest.csv").write_bytes(content)
-    return read_manifest(path, "none", ReadOptions())
+    return open_manifest(path, "none", ReadOptions())
 
 
 @pytest.mark.parametrize(("encoding", "guessed"), [("utf-8", 0), ("utf-16", 0), ("cp1252", 1), ("gbk", 1)])

@@ -62,7 +62,8 @@ def test_the_trim_of_deepsleepnet_gives_its_published_total(cassettes):
 
 def test_the_listed_lengths_add_up_to_seqsleepnets_total_for_sleep_edf_78():
     assert (
-        sum(int(row["seqsleepnet_epochs"] or 0) for row in sleep_edf._published_nights().values()) == 192233
+        sum(int(row["seqsleepnet_epochs"] or 0) for row in sleep_edf.read_published_nights().values())
+        == 192233
     )
 
 
@@ -101,17 +102,10 @@ def test_features_keep_their_epoch_numbers_and_the_unscored_epochs_inside(casset
     assert stage_names(night.stages).count("?") == 1
 
 
-def test_beyond_subject_19_in_bed_follows_the_rule_of_the_published_windows(cassettes, monkeypatch):
-    nights = open_dataset(f"sleep-edf-20:{cassettes}").nights[1:4]
-    published = [night.outline().stages.tolist() for night in nights]
-    monkeypatch.setattr(sleep_edf, "published_in_bed", lambda night: None)
-    assert [night.outline().stages.tolist() for night in nights] == published
-
-
 def test_our_table_holds_physionets_checksums(shared_data):
     lines = map(str.split, (shared_data / "sleep-edf/SHA256SUMS.txt").read_text().splitlines())
     published = {(path.split("/")[1], checksum) for checksum, path in lines if "/" in path}
-    rows = sleep_edf._published_nights().values()
+    rows = sleep_edf.read_published_nights().values()
     kinds = ("recording", "hypnogram")
     assert {(row[k], row[f"{k}_sha256"]) for row in rows for k in kinds} == published
 
@@ -129,12 +123,12 @@ def test_sleep_edf_is_downloaded_once_and_checksums_make_it_official(mirror, mon
                 annotations=stage_lists([(0, 90, seed % 3 + 1)]),
             ),
         }
-        table[night] = {"in_bed_start": "1", "in_bed_end": "3"}
+        table[night] = {"start": "23:00:00", "lights_off": "23:00:30", "lights_on": "23:01:30"}
         for kind, path in files.items():
             table[night] |= {kind: path.name, f"{kind}_sha256": sha256(path.read_bytes())}
             study = "cassette" if night.startswith("SC") else "telemetry"
             mirror.files[f"sleep-edfx/1.0.0/sleep-{study}/{path.name}"] = path.read_bytes()
-    monkeypatch.setattr(sleep_edf, "_published_nights", lambda: table)
+    monkeypatch.setattr(sleep_edf, "read_published_nights", lambda: table)
 
     for name, nights in [
         ("sleep-edf-20", 2),

@@ -96,7 +96,7 @@ def test_a_table_as_people_save_it(tmp_path_factory, encoding, marks, title, spe
         (ROWS[2][3], "nan", 'line 3, has "nan" as its energy_d5'),
         (ROWS[2][3], "", 'line 3, has "" as its energy_d5'),
         (ROWS[2][3], '"1,234"', 'line 3, has "1,234" as its energy_d5'),
-        (ROWS[2][3], "1,234", "line 3, has 21 cells under 20 columns"),
+        (ROWS[2][3], "1,234", "line 3, has 21 cells, but the header has 20"),
         (",".join(ROWS[2][3:5]), '"0,5",1.234', 'line 3, has "1.234" as its energy_d4'),
         ("edge_95", "edge", "one column of each of these names: edge_95"),
     ],

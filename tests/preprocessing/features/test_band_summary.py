@@ -5,7 +5,7 @@ from scipy import signal, stats
 
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.simulated import write_simulated_nights
-from preprocessing.datasets.summary_writer import write_summary_tables
+from preprocessing.datasets.summaries import write_summary_tables
 from preprocessing.errors import InputError
 from preprocessing.features.band_summary import COLUMNS, BandSummary, summarise_bands
 

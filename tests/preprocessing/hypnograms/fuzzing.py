@@ -97,7 +97,7 @@ def try_damaged_file(kind, seed, folder):
     try:
         with warnings.catch_warnings(action="error"):
             if kind == "a manifest":
-                return bool(read_manifest(folder / "night.txt", "none", options)[0])
+                return bool(read_manifest(folder / "night.txt").nights)
             stages = read_hypnogram(
                 folder / "night.txt", options, recording_s=draw.choice([None, 360, 9])
             ).stages
