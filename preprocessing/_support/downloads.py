@@ -34,16 +34,15 @@ def fetch(
     if not _find_missing(target, checksums):
         return target
 
-    from preprocessing._support.download_queue import download_all
-    from preprocessing._support.transfer import Server, TransferError
+    from preprocessing._support.transfer import Server, TransferError, download_all  # slow to import
 
-    servers = [
-        Server(url, may_redirect) for url in ([base_urls] if isinstance(base_urls, str) else base_urls)
-    ]
+    urls = [base_urls] if isinstance(base_urls, str) else base_urls
+    servers = [Server(url, may_redirect) for url in urls]
     try:
         target.mkdir(parents=True, exist_ok=True)
         with cache_lock(target, waiting=f"Waiting for another job that is downloading into {target}"):
-            if missing := _find_missing(target, checksums):
+            missing = _find_missing(target, checksums)
+            if missing:
                 download_all(servers, missing, target, pause_s=_PAUSE_S)
     except TransferError as error:
         raise InputError(f"{error} {remedy}") from error
@@ -65,9 +64,8 @@ def fetch_physionet(project: str, checksums: Mapping[str, str | None], *, datase
             f"{MIRROR_VARIABLE} is not an address that begins with http:// or https://. "
             f"Mend it, or give a folder with --data {dataset}:FOLDER."
         )
-    urls = [
-        f"{server.rstrip('/')}/{project}" for server in ([mirror] if mirror else [PHYSIONET_S3, PHYSIONET])
-    ]
+    servers = [mirror] if mirror else [PHYSIONET_S3, PHYSIONET]
+    urls = [f"{server.rstrip('/')}/{project}" for server in servers]
     return fetch(urls, checksums, folder=project, remedy=remedy, may_redirect=not mirror)
 
 
@@ -75,7 +73,8 @@ def fetch_listed(project: str, names: Sequence[str], *, dataset: str) -> Path:
     """Fetch files of a PhysioNet project, checked against the list of checksums that it publishes."""
     folder = fetch_physionet(project, {CHECKSUM_LIST: None}, dataset=dataset)
     listed = _parse_checksum_list(folder)
-    if unlisted := [name for name in names if name not in listed]:
+    unlisted = [name for name in names if name not in listed]
+    if unlisted:
         (folder / CHECKSUM_LIST).unlink(missing_ok=True)  # perhaps a proxy's error page
         raise InputError(
             f"The server's {CHECKSUM_LIST} for {project} does not list {unlisted[0]}. "
@@ -87,7 +86,9 @@ def fetch_listed(project: str, names: Sequence[str], *, dataset: str) -> Path:
 def read_checksum_list(folder: Path, names: Sequence[str]) -> frozenset[str]:
     """The published checksums of `names`, if `folder` has PhysioNet's list and it holds them all."""
     listed = _parse_checksum_list(folder)
-    return frozenset(listed[name] for name in names) if set(names) <= set(listed) else frozenset()
+    if not set(names) <= set(listed):
+        return frozenset()
+    return frozenset(listed[name] for name in names)
 
 
 def _parse_checksum_list(folder: Path) -> dict[str, str]:

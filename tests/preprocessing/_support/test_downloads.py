@@ -13,7 +13,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from preprocessing._support import download_queue, downloads, transfer
+from preprocessing._support import downloads, transfer
 from preprocessing._support.downloads import MIRROR_VARIABLE, fetch_listed, fetch_physionet
 from preprocessing.datasets import open_dataset
 from preprocessing.errors import InputError
@@ -66,7 +66,7 @@ def test_finished_files_are_fetched_once_and_damaged_ones_again(mirror, capsys):
 
 
 def test_a_log_shows_the_bytes_and_the_time_left(mirror, monkeypatch, capsys):
-    monkeypatch.setattr(download_queue, "_LOG_EVERY_S", 0)
+    monkeypatch.setattr(transfer, "_LOG_EVERY_S", 0)
     fetch()
     assert "Downloaded 21 bytes of 21 bytes, about 0:00:00 left" in capsys.readouterr().err
 
@@ -157,10 +157,13 @@ def test_retry_after_is_honoured(mirror, capsys, as_date):
     assert "asks to wait" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("wait_s", "tries"), [(86400, 1), (0, 11)])
-def test_waiting_has_an_end(mirror, wait_s, tries):
+@pytest.mark.parametrize(
+    ("wait_s", "tries", "said"),
+    [(86400, 1, "asks to wait over 15 minutes"), (0, 11, "answered 503"), ("soon", 11, "answered 503")],
+)
+def test_waiting_has_an_end(mirror, wait_s, tries, said):
     mirror.faults[A] = [(503, {"Retry-After": wait_s})] * 99
-    with pytest.raises(InputError, match=f"answered 503 and asks to wait {wait_s} s"):
+    with pytest.raises(InputError, match=said):
         fetch_physionet("toy/1.0", {"a.edf": CHECKSUMS["a.edf"]}, dataset="toy")
     assert len(mirror.requests) == tries
 
