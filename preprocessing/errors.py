@@ -19,6 +19,7 @@ _KEYWORDS = {
     "--prediction-column": "prediction_column",
     "--prediction-epoch-length": "prediction_epoch_length_s",
     "--prediction-first-epoch": "prediction_first_epoch",
+    "--prediction-scorer": "prediction_scorer",
     "--prediction-times": "prediction_times",
     "--scorer": "scorer",
     "--times": "times",

@@ -15,7 +15,7 @@ _NUMBER = re.compile(r"([-+]?(?:\d[\d.,]{0,24}|[.,]\d{1,20})(?:e[-+]?\d{1,2})?)(
 _CLOCK = re.compile(
     r"(?:^|(?<=[\sT,_-]))(?P<hour>\d{1,3})(?:[:.h](?P<minute>\d\d?)[:.m](?P<second>\d\d?)s?|[:h](?P<short>\d\d))"
     r"(?:[.,:](?P<fraction>\d{1,9}))?\s*(?:(?P<half>[ap])\.?\s?m\.?)?"
-    r"\s*(?:z|utc|gmt|uhr|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d))?$",
+    r"\s*(?:(?P<utc>z|utc|gmt)|uhr|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d))?$",
     re.ASCII | re.IGNORECASE,
 )
 _MONTHS = (
@@ -30,6 +30,7 @@ class Stamp(NamedTuple):
     day: str = ""  # the date as written
     zone_s: int = 0
     has_seconds: bool = True
+    is_utc: bool = False
 
 
 def is_number(cell: str) -> bool:
@@ -43,7 +44,8 @@ def parse_number(cell: str, *, grouped: bool = False) -> float | None:
     if not match:
         return None
     text = match[1]
-    if thousands := re.fullmatch(r"([-+]?[1-9]\d{0,2}([.,])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d*)?", text):
+    thousands = re.fullmatch(r"([-+]?[1-9]\d{0,2}([.,])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d*)?", text)
+    if thousands:
         whole, mark, fraction = thousands.groups("")
         if grouped or fraction or whole.count(mark) > 1:
             text = whole.replace(mark, "") + fraction
@@ -70,28 +72,27 @@ def parse_stamp(cell: str) -> Stamp | None:
     """A clock time, with or without a date. Spreadsheets write midnight as the date alone."""
     if len(cell) > 60:
         return None
-    if elapsed := re.fullmatch(
-        r"([0-9]{1,2}) days?,? ([0-9]{1,2})(:.*)", cell.lower()
-    ):  # as pandas writes it
+    elapsed = re.fullmatch(r"([0-9]{1,2}) days?,? ([0-9]{1,2})(:.*)", cell.lower())  # as pandas writes it
+    if elapsed:
         cell = f"{24 * int(elapsed[1]) + int(elapsed[2])}{elapsed[3]}"
     match = _CLOCK.search(cell)
     day = cell[: match.start()].strip(" Tt,_-") if match else cell
     if not match or (not day and int(match["second"] or 0) > 59) or re.fullmatch(r"\d+\.\d+\.\d{4}", cell):
         return Stamp(0, cell) if parse_days(cell) else None
-    hour, minute, second = (
-        int(match["hour"]),
-        int(match["minute"] or match["short"]),
-        int(match["second"] or 0),
-    )
+    hour = int(match["hour"])
+    minute = int(match["minute"] or match["short"])
+    second = int(match["second"] or 0)
     if minute > 59 or second > 59 or (day and not parse_days(day)):
         return None
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"].lower() == "p")
     seconds = hour * 3600 + minute * 60 + second + float(f"0.{match['fraction'] or 0}")
-    zone_s = (
-        int(match["zone"]) * 3600 + int(match["zone"][0] + match["zone_minutes"]) * 60 if match["zone"] else 0
-    )
-    return Stamp(seconds, day, zone_s, has_seconds=not match["short"])
+    zone_s = 0
+    if match["zone"]:
+        sign = match["zone"][0]
+        zone_s = int(match["zone"]) * 3600 + int(sign + match["zone_minutes"]) * 60
+    is_utc = bool(match["utc"] or (match["zone"] and not zone_s))
+    return Stamp(seconds, day, zone_s, has_seconds=not match["short"], is_utc=is_utc)
 
 
 @lru_cache(maxsize=256)
@@ -108,11 +109,20 @@ def parse_days(text: str) -> dict[str, date]:
         numbers.insert(1, str(months[-1]))
     if len(numbers) != 3 or max(map(len, numbers)) > 4:
         return {}
-    orders = ["ymd"] if len(numbers[0]) == 4 else ["dmy"] if months else ["dmy", "mdy"]
+    if len(numbers[0]) == 4:
+        orders = ["ymd"]
+    elif months:
+        orders = ["dmy"]
+    elif len(numbers[2]) == 4:
+        orders = ["dmy", "mdy"]
+    else:
+        orders = ["dmy", "mdy", "ymd"]
     days = {}
-    for order in [*orders, "ymd"] if len(numbers[2]) < 4 and not months else orders:
+    for order in orders:
         parts = dict(zip(order, map(int, numbers), strict=True))
-        year = parts["y"] + (0 if parts["y"] > 99 else 1900 if parts["y"] >= 85 else 2000)
+        year = parts["y"]
+        if year <= 99:
+            year += 1900 if year >= 85 else 2000
         with suppress(ValueError):
             days[order] = date(year, parts["m"], parts["d"])
     return days

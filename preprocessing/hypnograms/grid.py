@@ -1,27 +1,30 @@
 """From a file's marks to stages on an unbroken 30 s grid."""
 
 from collections import Counter, defaultdict
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from preprocessing.hypnograms.cells import move_clock
 from preprocessing.hypnograms.labels import STAGE_4, Switch, find_lights, list_switches, parse_lights
-from preprocessing.hypnograms.plausibility import find_doubts
+from preprocessing.hypnograms.plausibility import doubt_missing_stages, find_doubts
 from preprocessing.hypnograms.scoring import (
     DAY_S,
     MAX_DAYS,
     MAX_MARKS,
     Hypnogram,
     Mark,
+    RowProbabilities,
     Scoring,
     Unreadable,
     quote,
 )
-from preprocessing.stages import EPOCH_S, N3, UNSCORED
+from preprocessing.stages import EPOCH_S, N3, STAGES, UNSCORED
 
 _JITTER_S = 1.01  # clock times are often rounded to the second
 _LONGEST_EPOCH_S = 120
+_IF_SAMPLES = "If they count samples and each row is one epoch, give --times none."
 
 
 def build_hypnogram(scoring: Scoring, meanings: dict[str, int]) -> Hypnogram:
@@ -40,43 +43,90 @@ def build_hypnogram(scoring: Scoring, meanings: dict[str, int]) -> Hypnogram:
     blanks, strangers = _find_unscored_marks(marks, scored, meanings, epoch_s, held=held)
     used = sorted(scored + blanks + strangers)
     onsets = np.array([mark.onset_s for mark in used])
-    ends = onsets + [mark.duration_s if timed and mark.duration_s else epoch_s for mark in used]
     if held:
         ends = _hold_until_next(scoring, onsets, epoch_s)
-    elif not scoring.counts_epochs:
+    else:
+        ends = onsets + [mark.duration_s if timed and mark.duration_s else epoch_s for mark in used]
+    if not held and not scoring.counts_epochs:
         step = "as long as the file says" if timed else f"{epoch_s:g} s, the step between the file's times"
         scoring.notes.append(f"Each label lasts {step}.")
     stages = np.array([meanings.get(mark.text, UNSCORED) for mark in used])
-    origin = _find_origin(scoring, onsets[stages != UNSCORED], onsets[0], epoch_s)
-    if ends.max() - origin > MAX_DAYS * DAY_S:
-        raise Unreadable(_explain_span(scoring, ends.max() - origin))
-    grid = _paint(scoring, onsets - origin, ends - origin, stages)
+    origin_s = float(_find_origin(scoring, onsets[stages != UNSCORED], onsets[0], epoch_s))
+    if ends.max() - origin_s > MAX_DAYS * DAY_S:
+        raise Unreadable(_explain_span(scoring, ends.max() - origin_s))
+    grid = _paint(scoring, onsets - origin_s, ends - origin_s, stages)
     _report_strangers(scoring, strangers, len(used))
-    zero_s = float(origin) if scoring.clock_only else 0
-    if zero_s and scoring.start_time is not None:
-        scoring.start_time, scoring.start_date = move_clock(scoring.start_time, scoring.start_date, zero_s)
+    probabilities = None
+    if scoring.row_probabilities is not None:
+        probabilities = _average_probabilities(scoring.row_probabilities, origin_s, len(grid), epoch_s)
+    hypnogram = describe_grid(scoring, grid, meanings, origin_s=origin_s, probabilities=probabilities)
     switches = list_switches((mark.onset_s, mark.text) for mark in marks) or _read_lit_epochs(used, meanings)
-    switches = tuple(Switch(switch.onset_s - zero_s, switch.state) for switch in switches)
-    lights_off_s, lights_on_s = find_lights(switches, end_s=marks[-1].onset_s - zero_s)
+    return _add_lights(hypnogram, switches, zero_s=origin_s - hypnogram.onset_s, end_s=marks[-1].onset_s)
+
+
+def describe_grid(
+    scoring: Scoring,
+    grid: np.ndarray,
+    meanings: dict[str, int],
+    *,
+    origin_s: float,
+    probabilities: np.ndarray | None,
+) -> Hypnogram:
+    """The hypnogram of stages on the 30 s grid, the first at `origin_s`. Stage 4 is still STAGE_4."""
+    zero_s = origin_s if scoring.clock_only else 0.0
+    start_time = scoring.start_time
+    start_date = scoring.start_date
+    if zero_s and start_time is not None:
+        start_time, start_date = move_clock(start_time, start_date, zero_s)
     change = scoring.clock_change
     if change is not None:
         change = change._replace(onset_s=change.onset_s - zero_s)
+    stages = np.where(grid == STAGE_4, N3, grid).astype(np.int8)
+    doubts = []
+    if not scoring.source.is_predicted and scoring.classes == len(STAGES):
+        doubts = find_doubts(grid)
+    if scoring.assumed_coding or (scoring.source.is_predicted and scoring.source.options.codes is None):
+        doubts += doubt_missing_stages(stages, meanings)
     return Hypnogram(
-        stages=np.where(grid == STAGE_4, N3, grid).astype(np.int8),
+        stages=stages,
         stage_4=grid == STAGE_4,
         format=scoring.format,
-        onset_s=round(float(origin) - zero_s, 6),
-        start_time=scoring.start_time,
-        start_date=scoring.start_date,
-        lights_off_s=lights_off_s,
-        lights_on_s=lights_on_s,
-        switches=switches,
+        probabilities=probabilities,
+        classes=scoring.classes,
+        meanings=meanings,
+        timing=scoring.timing,
+        onset_s=round(origin_s - zero_s, 6),
+        start_time=start_time,
+        start_date=start_date,
         clock_change=change,
         is_in_utc=scoring.is_in_utc,
         is_epoch_length_assumed=not scoring.epoch_length_source,
         notes=tuple(scoring.notes),
-        warnings=(*scoring.warnings, *find_doubts(grid)),
+        warnings=(*scoring.warnings, *doubts),
     )
+
+
+def _add_lights(
+    hypnogram: Hypnogram, switches: tuple[Switch, ...], *, zero_s: float, end_s: float
+) -> Hypnogram:
+    switches = tuple(Switch(round(switch.onset_s - zero_s, 6), switch.state) for switch in switches)
+    off_s, on_s = find_lights(switches, end_s=end_s - zero_s)
+    return replace(hypnogram, switches=switches, lights_off_s=off_s, lights_on_s=on_s)
+
+
+def _average_probabilities(
+    rows: RowProbabilities, origin_s: float, epochs: int, epoch_s: float
+) -> np.ndarray:
+    """Each epoch's mean of the rows that cover it, weighted by the seconds that they cover."""
+    order = np.argsort(rows.onsets_s, kind="stable")
+    onsets = rows.onsets_s[order] - origin_s
+    durations = np.where(rows.durations_s[order] > 1, rows.durations_s[order], epoch_s)
+    ends = np.minimum(onsets + durations, np.append(onsets[1:], np.inf))
+    areas = rows.probabilities[order] * (ends - onsets)[:, None]
+    edges = np.arange(epochs + 1) * float(EPOCH_S)
+    sums = np.column_stack([_sum_between(onsets, ends, area, edges) for area in areas.T])
+    sums = np.maximum(sums, 0).round(9)
+    return sums / np.maximum(sums.sum(axis=1, keepdims=True), 1e-6)
 
 
 def _read_lit_epochs(marks: list[Mark], meanings: dict[str, int]) -> tuple[Switch, ...]:
@@ -93,7 +143,8 @@ def _read_lit_epochs(marks: list[Mark], meanings: dict[str, int]) -> tuple[Switc
 
 
 def _check_span(scoring: Scoring, scored: list[Mark]) -> None:
-    if negative := next((mark for mark in scored if mark.duration_s < 0), None):
+    negative = next((mark for mark in scored if mark.duration_s < 0), None)
+    if negative:
         raise Unreadable(f"has a stage at {negative.onset_s:g} s that ends before it starts. Correct it.")
     span_s = max(mark.onset_s + mark.duration_s for mark in scored) - min(scored[0].onset_s, 0)
     if not span_s <= MAX_DAYS * DAY_S or scored[0].onset_s < -DAY_S:
@@ -106,6 +157,8 @@ def _explain_span(scoring: Scoring, span_s: float) -> str:
         if scoring.counts_epochs
         else 'Correct the times, or name their unit in the header, as in "onset (ms)".'
     )
+    if not scoring.counts_epochs:
+        remedy += f" {_IF_SAMPLES}"
     return f"has stages that span {span_s / DAY_S:,.0f} days; the limit is {MAX_DAYS}. {remedy}"
 
 
@@ -131,38 +184,24 @@ def _find_epoch_length(scoring: Scoring, scored: list[Mark]) -> tuple[float, boo
     repeats = np.array([a.text == b.text for a, b in pairwise(scored)])[steps > 0]
     steps = steps[steps > 0]
     if _has_durations(scored, EPOCH_S):
-        lengths = Counter(round(mark.duration_s, 1) for mark in scored if mark.duration_s)
-        usual, count = lengths.most_common(1)[0]
-        regular = count > 0.8 * len(scored) and bool(repeats.any())
-        durations = np.array([mark.duration_s for mark in scored])
-        span_s = scored[-1].onset_s + durations[-1] - scored[0].onset_s
-        if (
-            not regular
-            and np.median(durations) < EPOCH_S - _JITTER_S
-            and durations.sum() < span_s / 2
-            and durations.all()
-        ):
-            raise Unreadable("lists short events, not a stage for each epoch. Export the sleep stages too.")
-        if len(steps) > 1 and not 0.1 < np.median(steps) / np.median(list(lengths.elements())) < 10:
-            raise Unreadable(
-                f"has stages that last {usual:g} s but start {np.median(steps):g} s apart. "
-                'Name the unit of both columns in the header, as in "onset (ms)" or "duration (min)".'
-            )
+        usual = _find_usual_duration(scored, steps, has_repeats=bool(repeats.any()))
     elif len(steps):
         usual = round(float(np.sort(steps)[(len(steps) - 1) // 2]), 3)
-        usual = EPOCH_S if abs(usual - EPOCH_S) <= _JITTER_S else usual
-        even = np.mean(np.abs(steps - usual) <= min(_JITTER_S, usual / 10))
-        if repeats.mean() < 0.2 and (even < (0.8 if len(steps) > 9 else 0.5) or usual > (given or EPOCH_S)):
+        if abs(usual - EPOCH_S) <= _JITTER_S:
+            usual = EPOCH_S
+        even_share = np.mean(np.abs(steps - usual) <= min(_JITTER_S, usual / 10))
+        is_uneven = even_share < (0.8 if len(steps) > 9 else 0.5)
+        may_list_changes = not repeats.any() if scoring.source.is_predicted else repeats.mean() < 0.2
+        if may_list_changes and (is_uneven or usual > (given or EPOCH_S)):
             return given or EPOCH_S, True
-        regular = True
     else:
-        return given or EPOCH_S, False
-    if not regular:
+        usual = None
+    if usual is None:
         return given or EPOCH_S, False
     if not 1 <= usual <= _LONGEST_EPOCH_S and usual != given:
         raise Unreadable(
             f"has labels {usual:g} s apart, which is no epoch length. Name the unit of its times in the "
-            'header, as in "onset (ms)" or "time (min)", or give them in seconds.'
+            f'header, as in "onset (ms)" or "time (min)", or give them in seconds. {_IF_SAMPLES}'
         )
     if given and usual > given and not usual % given:
         return given, False
@@ -172,6 +211,24 @@ def _find_epoch_length(scoring: Scoring, scored: list[Mark]) -> tuple[float, boo
             f"{scoring.epoch_length_source or 'default'}. Leave that out, or correct the times."
         )
     return usual, False
+
+
+def _find_usual_duration(scored: list[Mark], steps: np.ndarray, *, has_repeats: bool) -> float | None:
+    """That of an epoch, if the marks are epochs; None if they are bouts."""
+    lengths = Counter(round(mark.duration_s, 1) for mark in scored if mark.duration_s)
+    usual, count = lengths.most_common(1)[0]
+    are_epochs = count > 0.8 * len(scored) and has_repeats
+    durations = np.array([mark.duration_s for mark in scored])
+    span_s = scored[-1].onset_s + durations[-1] - scored[0].onset_s
+    are_short = np.median(durations) < EPOCH_S - _JITTER_S and durations.all()
+    if not are_epochs and are_short and durations.sum() < span_s / 2:
+        raise Unreadable("lists short events, not a stage for each epoch. Export the sleep stages too.")
+    if len(steps) > 1 and not 0.1 < np.median(steps) / np.median(list(lengths.elements())) < 10:
+        raise Unreadable(
+            f"has stages that last {usual:g} s but start {np.median(steps):g} s apart. "
+            'Name the unit of both columns in the header, as in "onset (ms)" or "duration (min)".'
+        )
+    return usual if are_epochs else None
 
 
 def _on_grid(seconds: np.ndarray, epoch_s: float) -> np.ndarray:
@@ -195,7 +252,8 @@ def _find_unscored_marks(
     by_text = defaultdict(list)
     for mark, fit in zip(others, fits & (durations >= 0), strict=True):
         by_text[mark.text].append(mark if fit else None)
-    blanks, strangers = [], []
+    blanks = []
+    strangers = []
     for text, found in by_text.items():
         fitting = [mark for mark in found if mark]
         if text in meanings:
@@ -212,7 +270,8 @@ def _hold_until_next(scoring: Scoring, onsets: np.ndarray, epoch_s: float) -> np
     last = onsets[-1] + epoch_s
     until = "one epoch"
     if scoring.end_s is not None and scoring.end_s > last:
-        last, until = scoring.end_s, "until the recording ends"
+        last = scoring.end_s
+        until = "until the recording ends"
     scoring.notes.append(
         f"Only changes of stage are marked: each lasts until the next, and the last {until}."
     )
@@ -229,7 +288,8 @@ def _find_origin(scoring: Scoring, scored_onsets: np.ndarray, first_s: float, ep
         return first_s
     phases = np.round(scored_onsets % EPOCH_S) % EPOCH_S
     anchor = scored_onsets[np.argmax(phases == Counter(phases).most_common(1)[0][0])]
-    if strays := np.count_nonzero(~_on_grid(scored_onsets[1:] - anchor, EPOCH_S)):
+    strays = np.count_nonzero(~_on_grid(scored_onsets[1:] - anchor, EPOCH_S))
+    if strays:
         scoring.warnings.append(
             f"{strays} of {len(scored_onsets)} stages start off the {EPOCH_S} s grid; "
             "each epoch takes the stage that covers most of it."
@@ -260,7 +320,8 @@ def _paint(scoring: Scoring, onsets: np.ndarray, ends: np.ndarray, stages: np.nd
             )
         scoring.warnings.append(f"Two different stages are given to {where}. They are left unscored.")
         grid[torn] = UNSCORED
-    if holes := np.count_nonzero(_cover(onsets, ends, edges) < EPOCH_S / 2):
+    holes = np.count_nonzero(_cover(onsets, ends, edges) < EPOCH_S / 2)
+    if holes and not scoring.source.is_predicted:  # those of predictions are counted where they are scored
         scoring.warnings.append(f"The file has no label for {holes} of {epochs} epochs. They stay unscored.")
     return grid
 
@@ -271,10 +332,15 @@ def _cover(onsets: np.ndarray, ends: np.ndarray, edges: np.ndarray) -> np.ndarra
         return np.zeros(len(edges) - 1)
     ends = np.maximum.accumulate(ends)
     onsets = np.maximum(onsets, np.append(-np.inf, ends[:-1]))
-    total = np.cumsum(ends - onsets)
+    return _sum_between(onsets, ends, ends - onsets, edges).round(3)
+
+
+def _sum_between(onsets: np.ndarray, ends: np.ndarray, amounts: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """How much lies between each two edges, if each amount is spread over its interval. None overlap."""
+    totals = np.cumsum(amounts)
     knots = np.column_stack([onsets, ends]).ravel()
-    covered = np.column_stack([total - (ends - onsets), total]).ravel()
-    return np.diff(np.interp(edges, knots, covered)).round(3)
+    running = np.column_stack([totals - amounts, totals]).ravel()
+    return np.diff(np.interp(edges, knots, running))
 
 
 def _report_strangers(scoring: Scoring, strangers: list[Mark], labels: int) -> None:

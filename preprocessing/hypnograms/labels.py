@@ -58,10 +58,12 @@ def parse_stage(text: str) -> int | None:
         return None
     if text in ("", "-", ".", "*"):
         return UNSCORED
-    if (stage := _match_name(text)) is not None:
+    stage = _match_name(text)
+    if stage is not None:
         return stage
     # "N2 (light sleep)" and "Stage 4 (REM)": a remark in brackets wins where it is itself a stage.
-    if remarked := re.fullmatch(r"([^(]+)\(([^()]+)\)", text) or re.fullmatch(r"([^[]+)\[([^][]+)\]", text):
+    remarked = re.fullmatch(r"([^(]+)\(([^()]+)\)", text) or re.fullmatch(r"([^[]+)\[([^][]+)\]", text)
+    if remarked:
         stages = [parse_stage(part) for part in remarked.groups()]
         return stages[0] if None in stages else stages[1]
     scorer, label = split_scorer(text)
@@ -71,9 +73,9 @@ def parse_stage(text: str) -> int | None:
 @lru_cache(maxsize=4096)
 def split_scorer(text: str) -> tuple[str, str]:
     """The two parts of `tech1: Sleep stage N2`. In `Position: R` and the like, the first is no scorer."""
-    found = (
-        (_SAYS_STAGE.fullmatch(text) or _SAYS_SCORER.fullmatch(text)) if len(text) <= LONGEST_LABEL else None
-    )
+    if len(text) > LONGEST_LABEL:
+        return "", text
+    found = _SAYS_STAGE.fullmatch(text) or _SAYS_SCORER.fullmatch(text)
     if found and _match_name(text) is None and _match_name(found[1]) in (None, UNSCORED):
         return found[1], found[2]
     return "", text

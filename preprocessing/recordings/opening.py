@@ -3,19 +3,17 @@
 from pathlib import Path
 
 from preprocessing.errors import InputError
-from preprocessing.recordings.edf.annotations import read_edf_annotations
-from preprocessing.recordings.edf.header import is_edf, read_header
-from preprocessing.recordings.edf.records import EdfRecording
-from preprocessing.recordings.edf.timeline import open_edf
+from preprocessing.recordings.edf.header import is_edf, open_edf, read_header
+from preprocessing.recordings.edf.records import EdfRecording, read_edf_annotations
 from preprocessing.recordings.file_names import (
     AMBIGUOUS_MNE_FORMATS,
     MNE_FORMATS,
+    describe_other_file,
     find_header_file,
     find_suffix,
 )
 from preprocessing.recordings.mne_formats.files import open_mne_file
 from preprocessing.recordings.mne_formats.raw import MneRecording
-from preprocessing.recordings.other_files import describe_other_file
 from preprocessing.recordings.recording import Annotation, Recording
 
 

@@ -1,26 +1,24 @@
-"""One small reader a format. Each takes a Source and gives a Scoring, or None if the file is of another."""
+"""The readers of the formats. Each takes a Source, and gives None if the file is of another format.
 
-from preprocessing.hypnograms.formats.dreams import read_dreams
-from preprocessing.hypnograms.formats.edf import read_edf
-from preprocessing.hypnograms.formats.elan import read_elan
-from preprocessing.hypnograms.formats.json_file import read_json
+A format that fixes where its stages are gives a Scoring. One that holds tables gives those, to choose from.
+"""
+
+from preprocessing.hypnograms.formats.annotations import read_edf, read_mne, read_rdann, read_wfdb
+from preprocessing.hypnograms.formats.arrays import read_json, read_matlab, read_numpy
 from preprocessing.hypnograms.formats.markup import read_xml
-from preprocessing.hypnograms.formats.matlab import read_matlab
-from preprocessing.hypnograms.formats.numpy_file import read_numpy
-from preprocessing.hypnograms.formats.rdann import read_rdann
-from preprocessing.hypnograms.formats.text import read_text_table
-from preprocessing.hypnograms.formats.wfdb import read_wfdb
+from preprocessing.hypnograms.formats.text import read_dreams, read_elan, read_text_table, read_zurich
 from preprocessing.hypnograms.formats.workbook import read_workbook
-from preprocessing.hypnograms.formats.zurich import read_zurich
 from preprocessing.hypnograms.scoring import Scoring, Source
+from preprocessing.hypnograms.tables.variables import Tables
 
-_BINARY = (read_edf, read_matlab, read_numpy, read_workbook, read_wfdb)
+_BINARY = (read_mne, read_edf, read_matlab, read_numpy, read_workbook, read_wfdb)
 _TEXT = (read_xml, read_json, read_elan, read_dreams, read_rdann, read_zurich)
 
 
-def read_scoring(source: Source) -> Scoring:
+def read_format(source: Source) -> Scoring | Tables:
     """Recognise the format by the file's content. Text that is of no other format is a table."""
     for read in (*_BINARY, *_TEXT):
-        if scoring := read(source):
-            return scoring
+        found = read(source)
+        if found:
+            return found
     return read_text_table(source)

@@ -5,10 +5,17 @@ from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 
 from preprocessing.hypnograms.cells import find_start, parse_number, parse_stamp
 from preprocessing.hypnograms.codes import named_coding
-from preprocessing.hypnograms.epoch_length import mark_in_order
 from preprocessing.hypnograms.labels import names_stage, parse_lights
-from preprocessing.hypnograms.scorers import choose_scorer
-from preprocessing.hypnograms.scoring import MAX_DEPTH, Mark, Scoring, Source, Unreadable, quote
+from preprocessing.hypnograms.plausibility import mark_in_order
+from preprocessing.hypnograms.scoring import (
+    MAX_DEPTH,
+    Mark,
+    Scoring,
+    Source,
+    Unreadable,
+    choose_scorer,
+    quote,
+)
 
 MAX_ELEMENTS = 500_000
 
@@ -40,18 +47,24 @@ def read_xml(source: Source) -> Scoring | None:
     if root.find("rater/stages") is not None:
         return _read_wonambi(root, source)
     scoring = Scoring(source, "NSRR XML", "the scored events")
-    if length := _text(root.find(".//epochlength")):
+    length = _text(root.find(".//epochlength"))
+    if length:
         scoring.declare_epoch_length(_seconds(length, "EpochLength"))
     events = [_read_event(element, scoring) for tag in ("scoredevent", "event") for element in root.iter(tag)]
     scoring.marks = [mark for mark in events if mark]
-    if epochs := [_text(element) for element in root.iter("sleepstage")]:
-        scoring.format, scoring.place = "Profusion XML", "the SleepStage elements"
+    epochs = [_text(element) for element in root.iter("sleepstage")]
+    place, changes = _find_philips_stages(root, source)
+    if epochs:
+        scoring.format = "Profusion XML"
+        scoring.place = "the SleepStage elements"
         scoring.declare_codes(named_coding("rk"), "the Profusion format")
         _keep_lights_and(scoring, mark_in_order(scoring, epochs))
-    elif changes := root.findall(".//userstaging//stage") or root.findall(".//stage[@type]"):
-        scoring.format, scoring.changes_only = "Philips RML", True
-        scoring.place = "the Stage elements" if root.find(".//userstaging//stage") is None else "UserStaging"
-        _keep_lights_and(scoring, [mark for element in changes if (mark := _read_event(element, scoring))])
+    elif changes:
+        scoring.format = "Philips RML"
+        scoring.place = place
+        scoring.changes_only = True
+        marks = [_read_event(element, scoring) for element in changes]
+        _keep_lights_and(scoring, [mark for mark in marks if mark])
         _read_start(_text(root.find(".//session/recordingstart")), scoring)
         scoring.end_s = parse_number(_text(root.find(".//session/duration")))
     elif not scoring.marks:
@@ -59,6 +72,16 @@ def read_xml(source: Source) -> Scoring | None:
             "is XML or HTML without sleep stages. Give an NSRR, Profusion, Philips RML or Wonambi export."
         )
     return scoring
+
+
+def _find_philips_stages(root: Element, source: Source) -> tuple[str, list[Element]]:
+    """Where they are, and the elements. A file may hold both the user's staging and the machine's."""
+    places = ["MachineStaging", "UserStaging"] if source.is_predicted else ["UserStaging"]
+    for place in places:
+        elements = root.findall(f".//{place.lower()}//stage")
+        if elements:
+            return place, elements
+    return "the Stage elements", root.findall(".//stage[@type]")
 
 
 def _read_wonambi(root: Element, source: Source) -> Scoring:
@@ -75,7 +98,8 @@ def _read_wonambi(root: Element, source: Source) -> Scoring:
         start_s, end_s = (_seconds(_text(epoch.find(name)), name) for name in ("epoch_start", "epoch_end"))
         scoring.marks.append(Mark(start_s, end_s - start_s, _text(epoch.find("stage"))))
     for bookmark in rater.iterfind("bookmarks/bookmark"):
-        if parse_lights(name := _text(bookmark.find("bookmark_name"))):
+        name = _text(bookmark.find("bookmark_name"))
+        if parse_lights(name):
             scoring.marks.append(Mark(_seconds(_text(bookmark.find("bookmark_start")), "start"), 0, name))
     if any(_text(quality) == "Poor" for quality in rater.iterfind("stages/epoch/quality")):
         scoring.notes.append("Epochs that are marked as of poor quality keep their stages.")
@@ -104,7 +128,8 @@ def _read_event(element: Element, scoring: Scoring) -> Mark | None:
     if "clocktime" in fields and "start" in label.lower():
         _read_start(fields["clocktime"], scoring)
         return None
-    onset, duration = fields.get("start", ""), fields.get("duration") or "0"
+    onset = fields.get("start", "")
+    duration = fields.get("duration") or "0"
     if not names_stage(label) and None in (parse_number(onset), parse_number(duration)):
         return None
     return Mark(_seconds(onset, "Start"), _seconds(duration, "Duration"), label)
@@ -112,7 +137,8 @@ def _read_event(element: Element, scoring: Scoring) -> Mark | None:
 
 def _read_start(text: str, scoring: Scoring) -> None:
     # NSRR blanks the date as 00.00.00.
-    if stamp := parse_stamp(text) or parse_stamp(text.rpartition(" ")[2]):
+    stamp = parse_stamp(text) or parse_stamp(text.rpartition(" ")[2])
+    if stamp:
         scoring.start_time, scoring.start_date = find_start([stamp], stamp.seconds)
 
 
@@ -121,7 +147,8 @@ def _keep_lights_and(scoring: Scoring, stages: list[Mark]) -> None:
 
 
 def _seconds(text: str, field: str) -> float:
-    if (value := parse_number(text)) is None:
+    value = parse_number(text)
+    if value is None:
         raise Unreadable(f"has {quote(text)} as a stage's {field}, where seconds should be. Correct it.")
     return value
 

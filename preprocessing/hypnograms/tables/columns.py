@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import takewhile
 
-from preprocessing._support.text_table import fold
+import numpy as np
+
+from preprocessing._support.text_table import Row, fold
 from preprocessing.hypnograms.cells import is_number, parse_stamp
 from preprocessing.hypnograms.labels import names_stage, parse_code, parse_stage
-from preprocessing.hypnograms.scorers import is_automatic
-from preprocessing.hypnograms.scoring import MAX_CELLS, Unreadable, quote
-
-Row = tuple[int, list[str]]  # line number, cells
+from preprocessing.hypnograms.scoring import MAX_CELLS, SeveralScorers, Unreadable, is_automatic, quote
 
 _UNITS = {
     "ms|msec|millis(?:econds)?": 0.001,
@@ -99,10 +98,13 @@ class Table:
     lines: list[int]  # each row's line number
     preamble: list[Row]
     is_whole: bool = True  # no rows were taken out, so a line that is missing was empty
+    probabilities: np.ndarray | None = None  # [rows, 5], where they have been read from its columns
 
     def select(self, rows: Sequence[int]) -> "Table":
         columns = [replace(column, cells=[column.cells[row] for row in rows]) for column in self.columns]
-        return Table(columns, [self.lines[row] for row in rows], self.preamble)
+        lines = [self.lines[row] for row in rows]
+        probabilities = None if self.probabilities is None else self.probabilities[list(rows)]
+        return Table(columns, lines, self.preamble, probabilities=probabilities)
 
 
 @lru_cache(maxsize=4096)
@@ -113,8 +115,9 @@ def read_heading(heading: str) -> tuple[str | None, float | None]:
     bare = re.findall("[a-z0-9#]+", fold(re.sub(r"[\[(].*", "", heading[:80]).lstrip("# ") or heading[:1]))
     without_unit = [word for word in words if not re.fullmatch("|".join([*_UNITS, "in", "#"]), word)]
     for name in ("".join(bare), "".join(without_unit)):
-        if role := next((role for role, names in _ROLES.items() if re.fullmatch(names, name)), None):
-            return role, None if ":" in heading else unit
+        for role, names in _ROLES.items():
+            if re.fullmatch(names, name):
+                return role, None if ":" in heading else unit
     return None, None
 
 
@@ -123,7 +126,8 @@ def find_table(rows: list[Row], column: str | None) -> Table:
     rows = _stand_upright(rows)
     roles = [_count_roles(cells) for _, cells in rows[:_LONGEST_PREAMBLE]]
     if max(roles) >= 2:
-        start, headed = roles.index(max(roles)) + 1, True
+        start = roles.index(max(roles)) + 1
+        headed = True
     else:
         start = _find_first_values(rows)
         headed = start > 0 and _is_header(rows[start - 1][1], rows[start][1], column)
@@ -131,26 +135,27 @@ def find_table(rows: list[Row], column: str | None) -> Table:
     body = [row for row in rows[start:] if row[1] != header and not is_comment(row[1])]
     if not body:
         raise Unreadable("has a header but no rows. Export it again.")
-    if header and all(
-        len(cells) == len(header) + 1 and cells[-1] and cells[0].isdigit() for _, cells in body
-    ):
-        header = header if read_heading(header[0])[0] == "onset" and body[0][1][0] != "1" else ["", *header]
+    if header and _has_row_names(header, body):
+        header = ["", *header]
     width = max(len(cells) for _, cells in body)
     if width > MAX_COLUMNS or width * len(body) > MAX_CELLS:
         raise Unreadable(
             f"has over {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells, the limit. Export the stages alone."
         )
-    columns = [
-        Column(
-            header[at] if at < len(header) else "",
-            at + 1,
-            [cells[at] if at < len(cells) else "" for _, cells in body],
-        )
-        for at in range(width)
-    ]
+    columns = []
+    for at in range(width):
+        name = header[at] if at < len(header) else ""
+        columns.append(Column(name, at + 1, [cells[at] if at < len(cells) else "" for _, cells in body]))
     comments = [row for row in rows[start:] if is_comment(row[1])]
     filled = [column for column in columns if any(column.cells)]
     return Table(filled, [line for line, _ in body], rows[: start - headed] + comments)
+
+
+def _has_row_names(header: list[str], body: list[Row]) -> bool:
+    """R numbers the rows of a table, and gives that column no heading."""
+    if read_heading(header[0])[0] == "onset" and body[0][1][0] != "1":
+        return False
+    return all(len(cells) == len(header) + 1 and cells[-1] and cells[0].isdigit() for _, cells in body)
 
 
 def choose_stage_column(table: Table, wanted: str | None) -> tuple[Column, list[Column]]:
@@ -170,7 +175,8 @@ def choose_stage_column(table: Table, wanted: str | None) -> tuple[Column, list[
     manual = [column for column in varied if not is_automatic(column.name)] or varied
     if not all(_agree(manual[0], other) for other in manual[1:]):
         listed = ", ".join(column.title for column in manual[:20])
-        raise Unreadable(f"has several columns that could be the stages: {listed}. Choose one with --column.")
+        message = f"has several columns that could be the stages: {listed}. Choose one with --column."
+        raise SeveralScorers(message, "column", [column.name or str(column.number) for column in manual])
     # RemLogic repeats the current stage beside every event; only its column of events tells them apart.
     chosen = max(manual, key=lambda column: (column.role == "event", column.named))
     return chosen, [column for column in found if column is not chosen]
@@ -187,11 +193,12 @@ def drop_side_notes(table: Table, stages: Column) -> Table:
         is_unnamed = column.role is None or column.name.endswith(":")
         return column is not stages and is_sparse and (is_unnamed or is_apart)
 
-    kept = Table([column for column in table.columns if not is_note(column)], table.lines, table.preamble)
+    kept = replace(table, columns=[column for column in table.columns if not is_note(column)])
     last = len(table.lines)
-    while last > 1 and _ENDS_TABLE.fullmatch(
-        next((c.cells[last - 1] for c in kept.columns if c.cells[last - 1]), "")
-    ):
+    while last > 1:
+        filled = [column.cells[last - 1] for column in kept.columns if column.cells[last - 1]]
+        if filled and not _ENDS_TABLE.fullmatch(filled[0]):
+            break
         last -= 1
     return kept if last == len(table.lines) else kept.select(range(last))
 
@@ -222,11 +229,8 @@ def _find_named_columns(table: Table) -> list[Column]:
     # A column of body positions or sides may hold R, and a column of remarks an odd stage name.
     headed = [column for column in found if column.role in ("stage", "event")]
     coded = [column for column in table.columns if column.role == "stage" and column.is_coded]
-    if (
-        coded
-        and not any(column.role == "stage" for column in found)
-        and (not headed or most < len(table.lines) / 2)
-    ):
+    is_weak = not headed or most < len(table.lines) / 2
+    if coded and is_weak and not any(column.role == "stage" for column in found):
         return []
     return headed or found
 
@@ -234,7 +238,8 @@ def _find_named_columns(table: Table) -> list[Column]:
 def _find_coded_columns(table: Table) -> list[Column]:
     coded = [column for column in table.columns if column.is_coded]
     for role in ("stage", "event"):
-        if headed := [column for column in coded if column.role == role]:
+        headed = [column for column in coded if column.role == role]
+        if headed:
             return headed
     small = [
         column
@@ -305,7 +310,8 @@ def _classify(cell: str) -> str | None:
 def _is_header(cells: list[str], first_row: list[str], column: str | None) -> bool:
     if column is not None and fold(column) in map(fold, cells):
         return True
-    filled, width = sum(map(bool, cells)), sum(map(bool, first_row))
+    filled = sum(map(bool, cells))
+    width = sum(map(bool, first_row))
     if cells[0].startswith("*") or (filled > width and any(map(is_number, cells))):
         return False
     if width == 1:

@@ -1,5 +1,6 @@
 """From a table, whatever file it was in, to marks."""
 
+import math
 import re
 from collections import Counter
 from dataclasses import replace
@@ -9,8 +10,13 @@ import numpy as np
 
 from preprocessing._support.text_table import fold
 from preprocessing.hypnograms.cells import find_start, is_number, parse_number, parse_stamp
-from preprocessing.hypnograms.codes import find_legend, named_coding, parse_codes_option
-from preprocessing.hypnograms.epoch_length import mark_in_order
+from preprocessing.hypnograms.codes import (
+    find_legend,
+    list_explained_labels,
+    named_coding,
+    read_description,
+    read_sidecar_legend,
+)
 from preprocessing.hypnograms.labels import (
     label_key,
     names_stage,
@@ -19,8 +25,17 @@ from preprocessing.hypnograms.labels import (
     parse_stage,
     split_scorer,
 )
-from preprocessing.hypnograms.scorers import choose_scorer, is_automatic
-from preprocessing.hypnograms.scoring import Mark, Scoring, Unreadable, quote
+from preprocessing.hypnograms.plausibility import mark_in_order
+from preprocessing.hypnograms.scoring import (
+    Mark,
+    RowProbabilities,
+    Scoring,
+    Unreadable,
+    choose_scorer,
+    is_automatic,
+    quote,
+)
+from preprocessing.hypnograms.tables.clock import doubt_time_zone
 from preprocessing.hypnograms.tables.columns import (
     Column,
     Row,
@@ -30,10 +45,9 @@ from preprocessing.hypnograms.tables.columns import (
     is_comment,
     read_heading,
 )
-from preprocessing.hypnograms.tables.sidecar import read_description, read_sidecar_legend
 from preprocessing.hypnograms.tables.times import RowTimes
 
-_SCORER = re.compile(r"method|scorer|scored.?by|rater|annotator|expert|technician|source|origin")
+SCORER_HEADING = re.compile(r"method|scorer|scored.?by|rater|annotator|expert|technician|source|origin")
 _EPOCH_LENGTH = re.compile(
     r"(?:(?:epoch|epoque)\w{0,3}[ _]?(?:length|duration|size|lange|dauer)?\s?(?:[(\[]s\w*[)\]])?\s?[:=,]"
     r"|\brate\s?[:=,](?=[\s,]{0,3}[\d.]+\s?s)|(?:value|label|stage) (?:per|every))"
@@ -44,7 +58,7 @@ _VALUE_RATE = re.compile(
     r"(?:value|label|stage) (?:per|a|every) second|(?:rate|frequency)\W{1,4}(1|0\.0?[1-9]\d*)(?:\.0+)? ?hz"
 )
 _START = re.compile(
-    r"^\W*(?:recording )?(?:start ?(?:time|zeit)?|heure de debut)\s?[:=,][\s,]*(.+)$", re.MULTILINE
+    r"^\W*(?:recording )?(?:start ?(?:time|zeit)?|heure de debut|orig_time)\s?[:=,][\s,]*(.+)$", re.MULTILINE
 )
 
 
@@ -58,9 +72,8 @@ def read_table(table: Table, wanted: str | None, scoring: Scoring) -> Scoring:
     scoring.place = f"{place} of {scoring.place}" if scoring.place else place
     if rivals:
         scoring.place += f", not {', '.join(rival.title for rival in rivals[:20])}; --column changes that"
-    _find_outside_legend(column, scoring)
-    codes = scoring.source.options.codes
-    explained = scoring.legend | ({} if codes is None else parse_codes_option(codes))
+    read_legend_of(column, scoring)
+    explained = scoring.legend | list_explained_labels(scoring.source)
     known = {
         cell: parse_stage(cell) is not None
         or parse_code(cell) is not None
@@ -81,13 +94,26 @@ def read_table(table: Table, wanted: str | None, scoring: Scoring) -> Scoring:
     times = RowTimes(table, column, staged, scoring).read()
     if times is None:
         _read_in_order(table, column, known, scoring)
-        return scoring
-    onsets, durations = (values.tolist() for values in times)
-    events = [other.cells for other in table.columns if other.role == "event"]
-    for row in np.flatnonzero(np.isfinite(times[0])):
-        texts = [column.cells[row], *(cells[row] for cells in events if parse_lights(cells[row]))]
-        scoring.marks += [Mark(onsets[row], durations[row], text) for text in texts]
+        onsets = np.array([mark.onset_s for mark in scoring.marks])
+        durations = np.zeros(len(onsets))
+    else:
+        onsets, durations = times
+        scoring.marks = _list_marks(table, column, onsets, durations)
+    if table.probabilities is not None:
+        rows = np.flatnonzero(staged[: len(onsets)])
+        scoring.row_probabilities = RowProbabilities(onsets[rows], durations[rows], table.probabilities[rows])
     return scoring
+
+
+def _list_marks(table: Table, column: Column, onsets: np.ndarray, durations: np.ndarray) -> list[Mark]:
+    """A mark for each row that has a time, and one more where another column marks the lights."""
+    events = [other.cells for other in table.columns if other.role == "event"]
+    marks = []
+    for row, (onset_s, duration_s) in enumerate(zip(onsets.tolist(), durations.tolist(), strict=True)):
+        if math.isfinite(onset_s):
+            marks.append(Mark(onset_s, duration_s, column.cells[row]))
+            marks += [Mark(onset_s, duration_s, cells[row]) for cells in events if parse_lights(cells[row])]
+    return marks
 
 
 def _keep_one_scorer(table: Table, number: int, stages: set[str], scoring: Scoring) -> Table:
@@ -102,7 +128,7 @@ def _keep_one_scorer(table: Table, number: int, stages: set[str], scoring: Scori
         names = {cell: spellings.setdefault(fold(cell).strip(" ."), cell) for cell in column.counts}
         cells = [names[cell] for cell in column.cells]
         scorers = Counter(compress(cells, staged))
-        if not _SCORER.search(fold(column.name)) and not any(map(is_automatic, scorers)):
+        if not SCORER_HEADING.search(fold(column.name)) and not any(map(is_automatic, scorers)):
             continue
         if times is None:
             overlap = len(set(scorers.values())) == 1
@@ -122,18 +148,27 @@ def _keep_one_scorer(table: Table, number: int, stages: set[str], scoring: Scori
 def _read_preamble(preamble: list[Row], scoring: Scoring) -> None:
     text = "\n".join(", ".join(filter(None, cells))[:500] for _, cells in preamble[:200])
     scoring.declare_codes(find_legend(text), "the file's legend")
-    if length := _EPOCH_LENGTH.search(fold(text)):
+    length = _EPOCH_LENGTH.search(fold(text))
+    rate = _VALUE_RATE.search(fold(text))
+    if length:
         scoring.declare_epoch_length(parse_number(length[1] or length[2]) or 0)
-    elif rate := _VALUE_RATE.search(fold(text)):
+    elif rate:
         scoring.declare_epoch_length(round(2 / float(rate[1] or 1)) / 2)
-    if (start := _START.search(fold(text))) and (stamp := parse_stamp(start[1].strip())) and ":" in start[1]:
-        scoring.start_time, scoring.start_date = find_start([stamp], stamp.seconds)
+    start = _START.search(fold(text))
+    stamp = parse_stamp(start[1].strip()) if start and ":" in start[1] else None
+    if not start or not stamp or stamp.day == "1970-01-01":  # which MNE writes when it knows no clock
+        return
+    scoring.start_time, scoring.start_date = find_start([stamp], stamp.seconds)
+    if "orig_time" not in start[0]:  # MNE labels the recording's local time as UTC
+        doubt_time_zone([stamp], scoring)
 
 
-def _find_outside_legend(column: Column, scoring: Scoring) -> None:
+def read_legend_of(column: Column, scoring: Scoring) -> None:
+    """Take the codes from the column's heading, from a sidecar, or from the file's name."""
     path = scoring.source.path
     scoring.declare_codes(find_legend(column.name), "the file's legend")
-    if not scoring.legend and (sidecar := read_sidecar_legend(path, column.name)):
+    sidecar = None if scoring.legend else read_sidecar_legend(path, column.name)
+    if sidecar:
         scoring.declare_codes(sidecar[1], sidecar[0])
     if re.match(r"ucddb\d+_stage", path.name, re.IGNORECASE):
         scoring.declare_codes(named_coding("ucddb"), "the ucddb database, by the file's name")

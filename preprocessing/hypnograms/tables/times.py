@@ -2,28 +2,29 @@
 
 import re
 from datetime import UTC, date, datetime
-from itertools import compress
+from itertools import compress, pairwise
 
 import numpy as np
 
 from preprocessing.hypnograms.cells import Stamp, find_start, parse_days, parse_numbers, parse_stamp, unroll
-from preprocessing.hypnograms.epoch_length import settle_epoch_length
 from preprocessing.hypnograms.labels import parse_stage
-from preprocessing.hypnograms.scoring import DAY_S, MAX_DAYS, Scoring, Unreadable, quote
-from preprocessing.hypnograms.tables.clock_change import undo_clock_change
+from preprocessing.hypnograms.plausibility import settle_epoch_length
+from preprocessing.hypnograms.scoring import DAY_S, MAX_DAYS, ClockChange, Scoring, Unreadable, quote
+from preprocessing.hypnograms.tables.clock import doubt_time_zone, spell_serials, undo_clock_change
 from preprocessing.hypnograms.tables.columns import Column, Table, read_heading
-from preprocessing.hypnograms.tables.lone_column import (
+from preprocessing.hypnograms.tables.numbers import (
     NAME_THE_UNIT,
     are_bouts,
     choose_reading,
     could_be_seconds,
+    pair_columns,
+    share_joined,
 )
-from preprocessing.hypnograms.tables.paired_columns import pair_columns, share_joined
-from preprocessing.hypnograms.tables.serials import spell_serials
 from preprocessing.options import TIMES
 
 _MOST_COLUMNS = 16  # that are searched for times, those with a known name first
-_TIME_ROLES = ("onset", "duration", "end", "epoch")
+_FEWEST_SAMPLES = 1000  # in an epoch
+TIME_ROLES = ("onset", "duration", "end", "epoch")
 _UNIX_TIMES = (3e8, 4e9)  # 1979 to 2096
 
 
@@ -31,7 +32,10 @@ class RowTimes:
     """Reads a table's times into `scoring`'s start and notes. `staged` marks the rows that hold a stage."""
 
     def __init__(self, table: Table, stage_column: Column, staged: np.ndarray, scoring: Scoring) -> None:
-        self.table, self.stage_column, self.staged, self.scoring = table, stage_column, staged, scoring
+        self.table = table
+        self.stage_column = stage_column
+        self.staged = staged
+        self.scoring = scoring
         others = [column for column in table.columns if column is not stage_column]
         others.sort(key=lambda column: column.role is None)
         self.columns = [spell_serials(column, staged, scoring) for column in others[:_MOST_COLUMNS]]
@@ -46,13 +50,18 @@ class RowTimes:
 
     def read(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Onsets (NaN for a row without one) and durations in seconds; None if the table has no times."""
-        if (reading := self.scoring.source.options.times) is not None:
+        reading = self.scoring.source.options.times
+        if reading is not None:
             return None if reading == "none" else self._read_as(self._find_numbers(reading), reading)
         starts = [column for column in self.columns if column.role in ("onset", "date")]
         unnamed = [column for column in self.columns if column.role is None]
         clock = self._find_clock(starts) or self._find_clock(unnamed)
         counted = [column for column in starts if self._is_numeric(column)]
-        epochs = [column for column in self.columns if column.role == "epoch" and self._is_rising(column)]
+        epochs = [column for column in self.columns if column.role == "epoch" and self._numbers_rows(column)]
+        lengths = [column for column in self.columns if column.role in ("duration", "end")]
+        other_numbers = [column for column in self.columns if self._could_be_time(column, least=0)]
+        if self._counts_samples():
+            return None
         unread = starts or [c for c in unnamed if re.search(r"\d:\d\d", c.cells[self.first])]
         if not (counted or clock or epochs or unread):
             counted = [column for column in unnamed if self._is_rising(column)]
@@ -62,22 +71,51 @@ class RowTimes:
         elif clock and (not epochs or any(stamp and stamp.has_seconds for stamp in clock[1])):
             return self._add_durations(clock[0], self._read_clock(*clock, epochs))
         elif epochs:
-            column, reading, clock = epochs[0], "epoch-numbers", None
+            column = epochs[0]
+            reading = "epoch-numbers"
+            clock = None
         elif unread:
             return self._add_durations(unread[0], np.full(len(self.staged), np.nan))
-        elif lengths := [column for column in self.columns if column.role in ("duration", "end")]:
-            column, reading = lengths[0], "ends" if lengths[0].role == "end" else "lengths"
-        elif lengths := [column for column in self.columns if self._could_be_time(column, least=0)]:
-            column, reading = lengths[0], "none"
+        elif lengths:
+            column = lengths[0]
+            reading = "ends" if column.role == "end" else "lengths"
+        elif other_numbers:
+            column = other_numbers[0]
+            reading = "none"
         else:
             return None
-        if not clock and not any(
-            other is not column and self._could_be_time(other) for other in self.columns
-        ):
+        is_alone = not any(other is not column and self._could_be_time(other) for other in self.columns)
+        if is_alone and not clock:
             reading = self._choose_reading(column, reading)
         elif reading == "starts" and self._has_lengths_in_epochs(column):
             reading = "epoch-numbers"
         return None if reading == "none" else self._read_as(column, reading, clock)
+
+    def _counts_samples(self) -> bool:
+        """Whether two columns are the first and the last sample of epochs that follow one another."""
+        numbers = [
+            self.numbers[column.number][self.labelled]
+            for column in self.columns
+            if column.role in (None, "onset", "end") and not read_heading(column.name)[1]
+        ]
+        for firsts, lasts in pairwise(numbers):
+            size = lasts[0] - firsts[0] + 1
+            is_even = np.array_equal(firsts, firsts[0] + size * np.arange(len(firsts)))
+            is_even = is_even and np.array_equal(lasts, firsts + size - 1)
+            if is_even and len(firsts) > 2 and firsts[0] in (0, 1) and size >= _FEWEST_SAMPLES:
+                self.scoring.notes.append(
+                    f"The table gives the first and the last of each epoch's {size:g} samples, so each row "
+                    "is one epoch."
+                )
+                return bool(self.labelled.all())
+        return False
+
+    def _numbers_rows(self, column: Column) -> bool:
+        """Whether its numbers can tell the rows apart, even if the rows are out of order."""
+        if self._is_rising(column):
+            return True
+        numbers = self.numbers[column.number][self.staged]
+        return self._is_numeric(column) and len(np.unique(numbers)) == len(numbers)
 
     def _counts_bouts(self, column: Column) -> bool:
         """Whether it only numbers rows that have lengths of their own, as pandas' index does."""
@@ -114,7 +152,7 @@ class RowTimes:
 
     def _could_be_time(self, column: Column, least: float = 9) -> bool:
         if column.role is not None:
-            return column.role in _TIME_ROLES
+            return column.role in TIME_ROLES
         return self._is_numeric(column) and np.nanmax(self.numbers[column.number][self.staged]) > least
 
     def _find_numbers(self, reading: str) -> Column:
@@ -164,7 +202,8 @@ class RowTimes:
     def _add_durations(self, column: Column, onsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self._require(column, onsets, "a time", "Write seconds, or a clock time such as 23:59:30.")
         durations = np.nan_to_num(self._read_durations(column, onsets))
-        if (row := self.change_row) is not None and durations[row] > 3600:  # its end is on the changed clock
+        row = self.change_row
+        if row is not None and durations[row] > 3600:  # its end is on the changed clock
             durations[row] = np.min(onsets[onsets > onsets[row]], initial=onsets[row] + 3600) - onsets[row]
         return onsets, durations
 
@@ -183,9 +222,11 @@ class RowTimes:
         return by_name or (column.role is None and len(steps) > 0 and np.median(np.abs(steps)) == 1)
 
     def _require(self, column: Column, values: np.ndarray, kind: str, remedy: str) -> None:
-        if (missing := self.staged & np.isnan(values)).any():
+        missing = self.staged & np.isnan(values)
+        if missing.any():
             row = int(missing.argmax())
-            cell, line = quote(column.cells[row]), self.table.lines[row]
+            cell = quote(column.cells[row])
+            line = self.table.lines[row]
             raise Unreadable(
                 f"has {cell} on line {line}, column {column.title}, where {kind} should be. {remedy}"
             )
@@ -222,14 +263,18 @@ class RowTimes:
         first_s = float(np.nanmin(onsets[self.staged]))
         if _UNIX_TIMES[0] < first_s < _UNIX_TIMES[1]:
             moment = datetime.fromtimestamp(first_s, UTC)
-            self.scoring.start_time, self.scoring.start_date = moment.time(), moment.date()
+            self.scoring.start_time = moment.time()
+            self.scoring.start_date = moment.date()
+            self.scoring.is_in_utc = True
             self.scoring.warnings.append("The times are Unix times; they are read as UTC, not as local time.")
             return onsets - first_s
-        if clock and (stamp := clock[1][self.first]) and stamp.has_seconds and not self._has_no_clock(stamp):
+        stamp = clock[1][self.first] if clock else None
+        if clock and stamp and stamp.has_seconds and not self._has_no_clock(stamp):
             zero_s = stamp.seconds - onsets[self.first]
             if abs(zero_s) < MAX_DAYS * DAY_S and (stamp.day or abs(zero_s) > 1):
                 start = find_start([stamp, *filter(None, clock[1])], zero_s)
                 self.scoring.start_time, self.scoring.start_date = start
+                doubt_time_zone([stamp], self.scoring)
         return onsets
 
     def _read_epochs(self, column: Column) -> np.ndarray:
@@ -242,17 +287,11 @@ class RowTimes:
                 f"Column {column.title} rises by {steps[0]:g}, so it is taken as seconds."
             )
             return numbers
-        base = 0 if np.nanmin(numbers) == 0 else 1
-        self.scoring.notes.append(f"Column {column.title} is taken to count epochs from {base}.")
+        base = find_first_epoch(column, float(np.nanmin(numbers)), self.scoring)
         for other in self.columns:
             lengths = np.unique(self.numbers[other.number][self.staged] * (read_heading(other.name)[1] or 1))
-            if (
-                other.role == "duration"
-                and not _is_in_epochs(other)
-                and len(lengths) == 1
-                and np.all(steps == 1)
-                and 2 <= lengths[0] <= 120
-            ):
+            is_in_seconds = other.role == "duration" and not _is_in_epochs(other)
+            if is_in_seconds and len(lengths) == 1 and np.all(steps == 1) and 2 <= lengths[0] <= 120:
                 self.scoring.declare_epoch_length(lengths[0], f"column {other.title}")
         labels = self.stage_column.cells if np.all(np.diff(numbers) == 1) else []
         return (numbers - base) * settle_epoch_length(self.scoring, labels)
@@ -300,10 +339,19 @@ class RowTimes:
             )
         self.scoring.start_time, self.scoring.start_date = find_start(present, zero_s)
         self.scoring.clock_only = True
+        doubt_time_zone(present, self.scoring)
+        self._note_zone_change(present, onsets[np.isfinite(onsets)])
         change = self.scoring.clock_change
         if change is not None:
             self.scoring.clock_change = change._replace(onset_s=change.onset_s - zero_s)
         return onsets - zero_s
+
+    def _note_zone_change(self, stamps: list[Stamp], onsets: np.ndarray) -> None:
+        """Times with their offset from UTC run on through a change of the clock, but show where it fell."""
+        for stamp, onset_s in zip(stamps, onsets, strict=True):
+            if stamp.zone_s != stamps[0].zone_s:
+                self.scoring.clock_change = ClockChange(float(onset_s), stamp.zone_s - stamps[0].zone_s)
+                return
 
     def _mend_short_times(self, column: Column, stamps: list[Stamp]) -> list[Stamp]:
         """Times of two parts are minutes and seconds, or a clock that a spreadsheet has cut short."""
@@ -322,12 +370,13 @@ class RowTimes:
 
     def _read_durations(self, start: Column, onsets: np.ndarray) -> np.ndarray:
         others = [column for column in self.columns if column is not start]
-        if column := next((column for column in others if column.role == "duration"), None):
+        column = next((column for column in others if column.role == "duration"), None)
+        if column:
             durations = self._read_lengths(column)
             if self._shares_unit(column, start) and not _is_in_epochs(column):
-                unit = (
-                    self.scoring.epoch_length_s if self.scoring.counts_epochs else read_heading(start.name)[1]
-                )
+                unit = read_heading(start.name)[1]
+                if self.scoring.counts_epochs:
+                    unit = self.scoring.epoch_length_s
                 durations = self.numbers[column.number] * (unit or 1)
             blank = np.array([not re.search(r"\d", cell) for cell in column.cells])
             self._require(column, np.where(blank, 0, durations), "a duration", "Write it in seconds.")
@@ -376,6 +425,19 @@ class RowTimes:
         if self._is_numeric(column) or not parse_stamp(column.cells[self.first].removeprefix("0+")):
             return onsets * np.nan
         return (_read_seconds(column) - _read_seconds(start)) % DAY_S
+
+
+def find_first_epoch(column: Column, lowest: float, scoring: Scoring) -> int:
+    """The number that a column of epochs gives to the recording's first. The notes say which."""
+    first = scoring.source.first_epoch
+    is_lunas = column.name == "E" or column.cells[0].lower().startswith("e:")
+    scoring.timing = "numbers"
+    if first is None and scoring.source.is_predicted:
+        first = 1 if is_lunas and lowest > 0 else 0
+    elif first is None:
+        first = 0 if lowest == 0 else 1
+    scoring.notes.append(f"Column {column.title} is taken to count epochs from {first}.")
+    return first
 
 
 def _is_in_epochs(column: Column) -> bool:

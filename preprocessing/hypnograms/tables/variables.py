@@ -1,16 +1,25 @@
-"""The tables among nested variables, as MATLAB, NumPy and JSON files hold them."""
+"""Files with several tables: the sheets of a workbook, and the variables of MATLAB, NumPy and JSON."""
 
+import math
 import re
 from collections import defaultdict
-from typing import Any
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from preprocessing._support.text_table import fold
 from preprocessing.hypnograms.codes import read_legend
-from preprocessing.hypnograms.scoring import MAX_DEPTH, MAX_MARKS, Scoring, Unreadable, quote
-from preprocessing.hypnograms.tables.columns import MAX_COLUMNS, Column, Table, find_table
-from preprocessing.hypnograms.tables.parts import read_parts, spell_cell
+from preprocessing.hypnograms.scoring import MAX_DEPTH, MAX_MARKS, Scoring, Unreadable, is_automatic, quote
+from preprocessing.hypnograms.tables.columns import MAX_COLUMNS, Column, Table, find_table, read_heading
+from preprocessing.hypnograms.tables.table import read_table
+from preprocessing.stages import STAGES
 
+_LEGEND = re.compile("legend|code|coding|key", re.IGNORECASE)
+_LONGEST_CELL = 500
+_MOST_LABELS = 1000  # a column with more different cells is a signal
 MAX_TABLES = 1000
 MAX_VALUES = 1_000_000
 
@@ -21,18 +30,132 @@ _EPOCH_LENGTH = re.compile(
 )
 
 
-def read_variables(variables: Any, scoring: Scoring, *, remedy: str) -> Scoring:
-    """Find the stages among dictionaries, lists and arrays. `remedy` is said if there is no table at all."""
+class Tables(NamedTuple):
+    """A file's tables, from which the stages are still to be chosen."""
+
+    parts: dict[str, Table]  # by name; that of a file's only table may be empty
+    kind: str  # what a part is called: "sheet", "variable" or "table"
+    scoring: Scoring  # what the file says beside them
+
+
+def read_tables(tables: Tables) -> Scoring:
+    """Read the one part with stages. --column takes PART, COLUMN or PART!COLUMN."""
+    parts, kind, scoring = tables
+    if kind == "table":
+        return read_table(parts[""], scoring.source.options.column, scoring)
+    names, wanted = find_parts(tables, scoring.source.options.column)
+    read_legend_parts(tables)
+    name = names[0] if len(names) == 1 else _choose_part(tables, names)
+    if name and [name] != [column.name for column in parts[name].columns]:
+        scoring.place = f"{kind} {quote(name)}"
+    return read_table(parts[name], wanted, scoring)
+
+
+def find_parts(tables: Tables, wanted: str | None) -> tuple[list[str], str | None]:
+    """The parts that --column may mean, and what is left of it to name a column."""
+    parts = tables.parts
+    if wanted is None:
+        return list(parts), None
+    part, _, column = wanted.partition("!")
+    for name in parts:
+        if name and fold(name) == fold(part).strip():
+            return [name], column or None
+    names = [name for name in parts if any(column.is_called(wanted) for column in parts[name].columns)]
+    if not names and len(parts) > 1:
+        raise Unreadable(
+            f"has no {tables.kind} or column {quote(wanted)}. It has: {_list_names(parts)}. "
+            "Choose one with --column."
+        )
+    return names or list(parts), wanted
+
+
+def read_legend_parts(tables: Tables) -> None:
+    """Take the codes from a part that is called Legend or the like."""
+    if len(tables.parts) > 1:
+        for name in filter(_LEGEND.search, tables.parts):
+            legend = _read_legend_part(tables.parts[name])
+            tables.scoring.declare_codes(legend, f"the {tables.kind} {quote(name)}")
+
+
+def _choose_part(tables: Tables, names: list[str]) -> str:
+    parts, kind, scoring = tables
+    weights = {name: max(_weigh(name, column) for column in parts[name].columns) for name in names}
+    heaviest = max(weights.values())
+    if not heaviest:
+        raise Unreadable(
+            f"has no {kind} of sleep stages. It has: {_list_names(parts)}. Choose one with --column."
+        )
+    best = [name for name in names if weights[name] == heaviest]
+    best = [name for name in best if not is_automatic(name)] or best
+    chosen = best[0]
+    if any(_list_cells(parts[name]) != _list_cells(parts[chosen]) for name in best):
+        raise Unreadable(
+            f"has several {kind}s that could be the stages: {_list_names(best)}. Choose one with --column."
+        )
+    rivals = [name for name in names if name != chosen and weights[name] // 2 == heaviest // 2]
+    if rivals:
+        scoring.notes.append(
+            f"The {kind} {quote(chosen)} is read, not {_list_names(rivals)}; --column changes that."
+        )
+    return chosen
+
+
+def _list_names(names: Iterable[str]) -> str:
+    return ", ".join(map(quote, list(names)[:20]))
+
+
+def spell_cell(value: object) -> str:
+    """A stored value as a text file would have it."""
+    if isinstance(value, bytes):
+        value = value[:_LONGEST_CELL].decode("utf-8", "replace")
+    if isinstance(value, str):
+        return value[:_LONGEST_CELL].strip()
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.15g}"
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, datetime) and value.year <= 1900:  # a time of day that has run past midnight
+        value = value.time()
+    return str(value)[:_LONGEST_CELL] if isinstance(value, int | date | time) else ""
+
+
+def _weigh(part: str, column: Column) -> int:
+    """How surely the column holds a night's stages, by its cells and by the names above it."""
+    if len(column.counts) > _MOST_LABELS:
+        return 0
+    if column.is_summary:
+        return 1
+    if not column.named and (not column.is_coded or len(column.counts) in (1, len(column.cells))):
+        return 0
+    is_titled = read_heading(part.rpartition(".")[2])[0] == "stage"
+    return 2 + 2 * bool(column.named or is_titled or column.role == "stage") + is_titled
+
+
+def _read_legend_part(table: Table) -> dict[str, int]:
+    if len(table.columns) < 2:
+        return {}
+    codes, names = table.columns[:2]
+    return read_legend(zip(codes.cells[:99], names.cells[:99], strict=True))
+
+
+def _list_cells(table: Table) -> list[list[str]]:
+    return [column.cells for column in table.columns]
+
+
+def find_tables(variables: Any, scoring: Scoring, *, remedy: str) -> Tables:
+    """The tables among dictionaries, lists and arrays. `remedy` is said if there is none."""
     search = _Search(scoring)
     search.visit("", variables, 0)
     if not search.tables:
         raise Unreadable(f"holds no list of up to {MAX_MARKS:,} sleep stages. {remedy}")
-    return read_parts(search.tables, "variable", scoring)
+    return Tables(search.tables, "variable", scoring)
 
 
 class _Search:
     def __init__(self, scoring: Scoring) -> None:
-        self.scoring, self.cells = scoring, 0
+        self.scoring = scoring
+        self.cells = 0
         self.tables: dict[str, Table] = {}
 
     def visit(self, name: str, value: Any, depth: int) -> None:
@@ -40,7 +163,8 @@ class _Search:
             raise Unreadable(
                 f"has variables nested over {MAX_DEPTH} levels, the limit. Save the stages alone."
             )
-        name, value = name[-_LONGEST_NAME:], self._unpack(value)
+        name = name[-_LONGEST_NAME:]
+        value = self._unpack(value)
         if _is_vector(value):
             self._add_columns(name, {name.rpartition(".")[2]: value})
         elif isinstance(value, dict):
@@ -69,10 +193,12 @@ class _Search:
                 length = _scalar(value)
                 if _EPOCH_LENGTH.fullmatch(field) and isinstance(length, int | float) and 1 <= length <= 120:
                     self.scoring.declare_epoch_length(length, f"the variable {quote(field)}")
-            elif _is_vector(value := self._unpack(value)):
-                by_length[len(value)][field] = value
+                continue
+            unpacked = self._unpack(value)
+            if _is_vector(unpacked):
+                by_length[len(unpacked)][field] = unpacked
             else:
-                self.visit(f"{name}.{field}".lstrip("."), value, depth + 1)
+                self.visit(f"{name}.{field}".lstrip("."), unpacked, depth + 1)
         for columns in by_length.values():
             is_all = len(by_length) == 1 and len(columns) > 1
             self._add_columns(name if is_all else f"{name}.{next(iter(columns))}".lstrip("."), columns)
@@ -86,6 +212,13 @@ class _Search:
             if not value.size or value.ndim > 2 or max(value.shape) > MAX_MARKS:
                 return None
             value = value.T if value.shape[0] < value.shape[-1] else value
+            has_column_for_each_stage = value.shape[1:] == (len(STAGES),) and value.dtype.kind == "f"
+            if has_column_for_each_stage and self.scoring.source.is_predicted:
+                self._count(value.size)
+                # As text, so that NaN stays NaN and does not pass for an empty cell.
+                return {
+                    str(at): [f"{cell:.9g}" for cell in column] for at, column in enumerate(value.T.tolist())
+                }
             if value.ndim == 2 and _holds_signals(value):
                 return None
             self._count(value.size)
@@ -114,11 +247,10 @@ class _Search:
     def _add_rows(self, name: str, values: list[list[Any]]) -> None:
         self._count(sum(map(len, values)))
         rows = [(line, [spell_cell(_scalar(value)) for value in row]) for line, row in enumerate(values, 1)]
-        if (rows := [row for row in rows if any(row[1])]) and len(rows) <= MAX_MARKS:
-            try:
+        rows = [row for row in rows if any(row[1])]
+        if 0 < len(rows) <= MAX_MARKS:
+            with suppress(Unreadable):  # another variable may hold the stages
                 self._add(name, find_table(rows, self.scoring.source.options.column))
-            except Unreadable:  # another variable may hold the stages
-                return
 
     def _add(self, name: str, table: Table) -> None:
         if table.columns:

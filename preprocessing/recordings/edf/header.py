@@ -1,13 +1,14 @@
-"""The header of an EDF or BDF file, as recorders really write it."""
+"""Opening an EDF or BDF file as recorders really write it: its header, and where its records lie in time."""
 
 import math
 import re
 from contextlib import suppress
-from datetime import date, time
+from dataclasses import replace
+from datetime import date, time, timedelta
 from pathlib import Path
 
 from preprocessing.errors import InputError
-from preprocessing.recordings.edf.records import EdfRecording
+from preprocessing.recordings.edf.records import EdfRecording, decode_field, read_record_onsets
 from preprocessing.recordings.recording import (
     MAX_CHANNELS,
     MAX_RATE_HZ,
@@ -29,6 +30,9 @@ _CHANNEL_FIELDS = {
     "filters": 80,
     "samples": 8,
 }
+MAX_GAPS = 100_000
+
+_JITTER_S = 0.1  # a time stamp this near to its expected value is not a gap
 
 
 def is_edf(path: Path) -> bool:
@@ -73,15 +77,6 @@ def read_header(path: Path) -> EdfRecording:
         sample_bytes=sample_bytes,
         warnings=tuple(warnings),
     )
-
-
-def decode_field(field: bytes) -> str:
-    """EDF allows ASCII only, but UTF-8 and Latin-1 are both common."""
-    try:
-        text = field.decode("utf-8")
-    except UnicodeDecodeError:
-        text = field.decode("latin-1")
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).strip()
 
 
 def _begins_like_edf(head: bytes) -> bool:
@@ -227,3 +222,60 @@ def _parse_start(path: Path, head: bytes, warnings: list[str]) -> tuple[date | N
     if start_date == UNKNOWN_DATE or head[88:100] == b"Startdate X ":
         start_date = None
     return start_date, start_time
+
+
+def open_edf(path: Path) -> EdfRecording:
+    """Read the header and find the gaps. No signal is read."""
+    recording = read_header(path)
+    if not recording.annotation_channels:
+        return recording
+    first_s = next(read_record_onsets(recording, 0, 1))
+    if first_s is not None:
+        check_duration(recording.path, abs(first_s))
+        recording = _delay_start(recording, first_s)
+    if not recording.channels:
+        return recording
+    last_s = next(read_record_onsets(recording, recording.records - 1, recording.records))
+    expected_s = (recording.records - 1) * recording.record_s
+    if first_s is not None and last_s is not None and abs(last_s - first_s - expected_s) <= _JITTER_S:
+        return recording
+    return _split_at_gaps(recording, first_s or 0.0)
+
+
+def _delay_start(recording: EdfRecording, delay_s: float) -> EdfRecording:
+    if recording.start is None:
+        return recording
+    start = recording.start + timedelta(seconds=delay_s)
+    return replace(recording, start_time=start.time(), start_date=recording.start_date and start.date())
+
+
+def _split_at_gaps(recording: EdfRecording, zero_s: float) -> EdfRecording:
+    starts = [(0.0, 0)]
+    previous_s = -1.0
+    for record, stamp_s in enumerate(read_record_onsets(recording, 0, recording.records)):
+        if stamp_s is None or stamp_s - zero_s <= previous_s:
+            return _without_time_stamps(recording, record)
+        previous_s = onset_s = stamp_s - zero_s
+        expected_s = starts[-1][0] + (record - starts[-1][1]) * recording.record_s
+        if abs(onset_s - expected_s) > _JITTER_S:
+            starts.append((onset_s, record))
+        if len(starts) > MAX_GAPS + 1:
+            raise InputError(f"{recording.path} has more than {MAX_GAPS:,} gaps, the limit. Export it again.")
+    stops = [record for _, record in starts[1:]] + [recording.records]
+    segments = tuple(
+        Segment(onset_s, first, stop - first) for (onset_s, first), stop in zip(starts, stops, strict=True)
+    )
+    recording = replace(recording, segments=segments)
+    check_duration(recording.path, recording.duration_s)
+    if recording.gaps and not recording.format.endswith("+D"):
+        warning = f"{recording.path.name} calls itself continuous, but has gaps, which were kept."
+        return replace(recording, warnings=(*recording.warnings, warning))
+    return recording
+
+
+def _without_time_stamps(recording: EdfRecording, record: int) -> EdfRecording:
+    fault = f"the time stamp of data record {record + 1} is missing or runs backwards"
+    if recording.format.endswith("+D"):
+        raise InputError(f"{recording.path} has gaps that cannot be placed: {fault}. Export it again.")
+    warning = f"In {recording.path.name}, {fault}; the file was read as continuous, as its header says."
+    return replace(recording, warnings=(*recording.warnings, warning))

@@ -67,30 +67,11 @@ def wrap_raw(raw: Any, path: Path, kind: str, stored_units: Mapping[str, str]) -
     timing = describe_timing(path, rate_hz, int(raw.n_times), len(raw.ch_names))
     if len(raw.annotations) > MAX_ANNOTATIONS:
         raise beyond_limit(path, f"{MAX_ANNOTATIONS:,} annotations")
-    channels = []
-    for position, (about, mne_type) in enumerate(
-        zip(raw.info["chs"], raw.get_channel_types(), strict=True), 1
-    ):
-        label, in_volts = about["ch_name"], about["unit"] == _FIFF_VOLT
-        unit = stored_units.get(label, "").replace("n/a", "")
-        if in_volts and parse_unit(unit) is None:
-            unit = "V"
-        channel = Channel(
-            label=_printable(label),
-            position=position,
-            unit=unit,
-            rate_hz=rate_hz,
-            gain=1e6 / (parse_unit(unit) or 1e6) if in_volts else 1.0,
-            stated_kind=_KINDS.get(mne_type, "other"),
-            is_marked_bad=label in raw.info["bads"],
-        )
-        channels.append(channel)
-    marks = raw.annotations
-    annotations = tuple(
-        Annotation(round(float(onset_s) - raw.first_time, 9), float(duration_s) or None, _printable(text))
-        for onset_s, duration_s, text in zip(marks.onset, marks.duration, marks.description, strict=True)
-        if np.isfinite(onset_s + duration_s)
-    )
+    channels = [
+        _describe_channel(raw, at, mne_type, stored_units)
+        for at, mne_type in enumerate(raw.get_channel_types())
+    ]
+    annotations = tuple(list_annotations(raw.annotations, raw.first_time))
     start = _find_start(raw)
     is_dated = start is not None and start.date() not in (UNKNOWN_DATE, date(1970, 1, 1))
     return MneRecording(
@@ -103,6 +84,36 @@ def wrap_raw(raw: Any, path: Path, kind: str, stored_units: Mapping[str, str]) -
         raw=raw,
         annotations=annotations,
         **timing,
+    )
+
+
+def list_annotations(marks: Any, zero_s: float) -> list[Annotation]:
+    """Those of an `mne.Annotations`, with their onsets counted from `zero_s`."""
+    annotations = []
+    for onset_s, duration_s, text in zip(marks.onset, marks.duration, marks.description, strict=True):
+        if np.isfinite(onset_s + duration_s):
+            from_zero_s = round(float(onset_s) - zero_s, 9)
+            annotations.append(Annotation(from_zero_s, float(duration_s) or None, _printable(text)))
+    return annotations
+
+
+def _describe_channel(raw: Any, at: int, mne_type: str, stored_units: Mapping[str, str]) -> Channel:
+    about = raw.info["chs"][at]
+    label = about["ch_name"]
+    unit = stored_units.get(label, "").replace("n/a", "")
+    gain = 1.0
+    if about["unit"] == _FIFF_VOLT:
+        if parse_unit(unit) is None:
+            unit = "V"
+        gain = 1e6 / (parse_unit(unit) or 1e6)
+    return Channel(
+        label=_printable(label),
+        position=at + 1,
+        unit=unit,
+        rate_hz=float(raw.info["sfreq"]),
+        gain=gain,
+        stated_kind=_KINDS.get(mne_type, "other"),
+        is_marked_bad=label in raw.info["bads"],
     )
 
 
@@ -127,7 +138,8 @@ def _find_start(raw: Any) -> datetime | None:
     if raw.info["meas_date"] is None:
         return None
     start = raw.info["meas_date"] + timedelta(seconds=float(raw.first_time))
-    if offset := raw.info.get("utc_offset"):
+    offset = raw.info.get("utc_offset")
+    if offset:
         start += datetime.strptime(offset, "%z").utcoffset()
     return start.replace(tzinfo=None)
 

@@ -8,10 +8,8 @@ import zlib
 
 import numpy as np
 import pytest
-import scipy.io
 
 from preprocessing.errors import InputError
-from preprocessing.hypnograms.formats.mat_file import read_mat
 from tests.preprocessing.hypnograms.files import FILES, coded, mat, npy, npz, saved, workbook, zurich
 from tests.preprocessing.hypnograms.layouts import NIGHT, long_night, names
 
@@ -24,15 +22,11 @@ def test_a_night_saved_and_read_back_is_the_same(read, kind):
 
 
 @pytest.mark.parametrize("compressed", [False, True])
-def test_matlab_values_are_those_that_scipy_reads(compressed):
-    matrix = np.arange(6.0).reshape(2, 3)
-    variables = {"m": matrix, "small": np.int8(-3), "s": {"text": "Éveil", "deep": {"v": [1, 2]}}}
-    content = mat(compressed, cells=np.array([["a", 1.5], ["b", 2]], dtype=object), **variables)
-    ours, theirs = read_mat(content), scipy.io.loadmat(io.BytesIO(content), simplify_cells=True)
-    np.testing.assert_array_equal(ours["m"], theirs["m"])
-    np.testing.assert_array_equal(ours["s"]["deep"]["v"][0], theirs["s"]["deep"]["v"])
-    assert (ours["small"].item(), ours["s"]["text"]) == (theirs["small"], theirs["s"]["text"])
-    assert [[name, value.item()] for name, value in ours["cells"]] == theirs["cells"].tolist()
+def test_matlab_text_cells_and_structures_give_their_stages(read, compressed):
+    cells = np.array([[30.0 * at, stage] for at, stage in enumerate(NIGHT)], dtype=object)
+    letters = np.array([stage.ljust(3) for stage in NIGHT])
+    for variables in ({"c": cells}, {"s": {"about": "Éveil", "deep": {"stages": letters}}}):
+        assert names(read(mat(compressed, **variables))) == NIGHT
 
 
 def test_hume_gives_its_lights_and_epoch_length(read):
@@ -115,7 +109,10 @@ _REFUSED = {
     "a signal": (lambda: npy(np.zeros((40, 40))), "no list"),
     "a packed array": (lambda: npz(y=np.zeros(33_000_000, "i1")), "32 MB when unpacked"),
     "a packed workbook": (lambda: with_sheet(" " * 33_000_000), "32 MB when unpacked"),
-    "a packed MATLAB file": (lambda: packed_mat(bytes(33_000_000)), "32 MB when unpacked"),
+    "a packed MATLAB file": (
+        lambda: packed_mat(struct.pack("<II", 14, 33_000_000) + bytes(33_000_000)),
+        "32 MB when unpacked",
+    ),
     "a gzipped array": (lambda: gzip.compress(npy(np.zeros(33_000_000, "i1")), 1), "32 MB"),
     "many members": (lambda: zipped({f"{at}.npy": "" for at in range(1001)}), "1,000 files"),
     "a deep sheet": (lambda: with_sheet("<a>" * 1000), "32 levels"),

@@ -1,10 +1,12 @@
-"""What a table's only column of numbers holds: starts, ends, lengths, or epochs."""
+"""What a table's columns of numbers hold, where the header does not say: starts, ends, lengths or epochs."""
 
 import re
-from itertools import pairwise
+from dataclasses import replace
+from itertools import pairwise, permutations
 
 import numpy as np
 
+from preprocessing.hypnograms.cells import parse_numbers
 from preprocessing.hypnograms.plausibility import LONGEST_NIGHT_S
 from preprocessing.hypnograms.scoring import Scoring, Unreadable
 from preprocessing.hypnograms.tables.columns import Column, read_heading
@@ -44,7 +46,8 @@ def choose_reading(
     role, unit = read_heading(column.name)
     if role not in _BY_ROLE or len(values) < 3 or (role == "duration" and "epoch" in column.name.lower()):
         return usual
-    values, steps = values * (unit or 1), np.diff(values)
+    steps = np.diff(values)
+    values = values * (unit or 1)
     readings = [
         r for r in _BY_ROLE[role] if r not in ("ends", "lengths") or not _SAYS_START.search(column.name)
     ]
@@ -53,7 +56,8 @@ def choose_reading(
     elif role == "duration" and len(values) > 4 and np.all(steps > 0):
         return "ends"
     elif usual == "starts" and "ends" in readings and values[0] >= 10 and values[1] == 2 * values[0]:
-        readings, is_last = ["starts", "ends"], False  # the stages are the same, one epoch earlier or later
+        readings = ["starts", "ends"]  # the stages are the same, one epoch earlier or later
+        is_last = False
     else:
         return usual
     readings, is_confirmed = _fit_recording(readings, values, scoring)
@@ -101,13 +105,14 @@ def _can_be(reading: str, values: np.ndarray, column: Column) -> bool:
 
 def _fit_recording(readings: list[str], values: np.ndarray, scoring: Scoring) -> tuple[list[str], bool]:
     """Those that fill the recording or else lie within it, and whether they fill over half of it."""
-    if not (recording_s := scoring.source.recording_s) or not readings:
+    recording_s = scoring.source.recording_s
+    if not recording_s or not readings:
         return readings, False
-    spans_s = {
-        reading: (values.sum() if reading in ("lengths", "epoch-counts") else values[-1])
-        * ((scoring.epoch_length_s or EPOCH_S) if reading.startswith("epoch") else 1)
-        for reading in readings
-    }
+    spans_s = {}
+    for reading in readings:
+        spans_s[reading] = values.sum() if reading in ("lengths", "epoch-counts") else values[-1]
+        if reading.startswith("epoch"):
+            spans_s[reading] *= scoring.epoch_length_s or EPOCH_S
     filling = [r for r in readings if r != "starts" and abs(spans_s[r] - recording_s) < EPOCH_S]
     within = filling or [r for r in readings if spans_s[r] < 1.05 * recording_s + EPOCH_S]
     return within or readings, bool(within) and spans_s[within[0]] > 0.55 * recording_s
@@ -139,3 +144,70 @@ def _refuse(column: Column, readings: list[str]) -> Unreadable:
     if len(choices) == 1:
         choices.append(f"minutes (then {NAME_THE_UNIT})")
     return Unreadable(f"does not say what column {column.title} holds. It may be {', or '.join(choices)}.")
+
+
+def pair_columns(columns: list[Column], bouts: np.ndarray, scoring: Scoring) -> list[Column]:
+    """The columns, with roles for the first two by which each of the rows `bouts` ends where the next begins.
+
+    A column of ends beside its starts comes back as lengths.
+    """
+    if any(column.role == "duration" for column in columns):
+        return columns
+    numbers = {column.number: np.array(parse_numbers(column.cells), dtype=float) for column in columns}
+    for first, second in permutations(columns, 2):
+        times = numbers[first.number]
+        others = numbers[second.number]
+        if not _may_pair(first, second) or not np.isfinite([times[bouts], others[bouts]]).all():
+            continue
+        found = _explain(first, second, times, others, bouts, scoring)
+        if found:
+            return found + [column for column in columns if column is not first and column is not second]
+    return columns
+
+
+def share_joined(lengths: np.ndarray, steps: np.ndarray) -> float:
+    """The share of rows whose length is the step to the next row."""
+    return float(np.mean(np.abs(lengths - steps) < 0.01)) if len(steps) else 0.0
+
+
+def _may_pair(first: Column, second: Column) -> bool:
+    """A header that names a unit, or says that the ends are epochs, leaves nothing to find out."""
+    is_plain_end = second.role == "end" and "epoch" not in second.name.lower()
+    return (
+        first.role in (None, "onset", "epoch")
+        and (second.role in (None, "epoch") or is_plain_end)
+        and not read_heading(second.name)[1]
+    )
+
+
+def _explain(
+    first: Column, second: Column, times: np.ndarray, others: np.ndarray, bouts: np.ndarray, scoring: Scoring
+) -> list[Column]:
+    """What takes the place of the two columns; nothing if they do not fit together."""
+    steps = np.diff(times[bouts])
+    if steps.min() <= 0 or np.ptp(steps) == 0:  # even steps fit several readings
+        return []
+    lengths_column = replace(second, found_role="duration")
+    starts = replace(first, found_role=first.role or "onset")
+    if _match(others[bouts][:-1], steps):
+        return [starts, lengths_column]
+    if first.role is second.role is None:
+        if _match(others[bouts][:-1], EPOCH_S * steps):
+            return [replace(first, found_role="epoch"), lengths_column]
+        if _match(others[bouts], np.diff(times[bouts], prepend=0)):
+            scoring.notes.append(f"Column {first.title} is taken as the end of each stage.")
+            return [lengths_column]
+    for meaning, lengths in (
+        ("the end of each stage", others - times),
+        ("the last epoch or second of each stage", others - times + 1),
+        ("the number of epochs that each stage lasts", EPOCH_S * others),
+    ):
+        if _match(lengths[bouts][:-1], steps):
+            scoring.notes.append(f"Column {second.title} is taken as {meaning}.")
+            cells = [f"{length:f}" if np.isfinite(length) else "" for length in lengths]
+            return [starts, replace(lengths_column, name="", cells=cells)]
+    return []
+
+
+def _match(lengths: np.ndarray, steps: np.ndarray) -> bool:
+    return share_joined(lengths, steps) > 0.8
