@@ -13,7 +13,7 @@ from experiments.harness.reporting.page import Table
 from experiments.harness.running.flags import HELP, run_command
 from experiments.scoring.agreement import accuracy, confusion_matrix, kappa, macro_f1
 from hypnolab.adapting.fitting import ScoredNight, fit_correction, judge_gain, predict_left_out
-from hypnolab.staging.models import open_model
+from hypnolab.staging.models import load_model
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.cache import load_features
 from preprocessing.errors import InputError
@@ -41,7 +41,7 @@ def adapt_and_test(own: Sequence[ScoredNight], others: Sequence[ScoredNight]) ->
 @click.argument("data")
 @click.option("--model", required=True, metavar="DIR|NAME", help="The model to start from.")
 def command(data: str, model: str) -> None:
-    opened, dataset = open_model(model), open_dataset(data)
+    opened, dataset = load_model(model), open_dataset(data)
     if any(entry["data"] == dataset.name for entry in opened.description.get("trained_on", ())):
         raise InputError(f"{model} was trained on {dataset.name}. Start from a model that was not.")
     nights = [ScoredNight.of(load_features(source, opened.features), opened) for source in dataset.nights]

@@ -20,7 +20,7 @@ from experiments.harness.reporting.score_tables import spell_score
 from experiments.harness.running.flags import HELP, reading_options, run_command
 from experiments.scoring.agreement import confusion_matrix, overall_scores
 from hypnolab.staging.bundled import BundledModel
-from hypnolab.staging.models import open_model
+from hypnolab.staging.models import load_model
 from preprocessing.errors import InputError
 from preprocessing.features.band_levels import LEVELS
 from preprocessing.nights.night import Night
@@ -119,7 +119,7 @@ def command(folder: Path, bundles: tuple[str, ...], options: ReadOptions) -> Non
     paths = [path for path in sorted(folder.glob("*.edf")) if path.with_suffix(".txt").exists()]
     if not paths:
         raise InputError(f"{folder} has no NAME.edf with a NAME.txt beside it. Give a folder of such pairs.")
-    models, results = [open_model(bundle) for bundle in bundles], dict[str, list]()
+    models, results = [load_model(bundle) for bundle in bundles], dict[str, list]()
     for path in terminal.track(paths, "Altering the nights"):
         if (model := choose_unseen(models, path.stem)) is None:
             raise InputError(f"Every model was trained on {path.stem}. Give one that was not, with --bundle.")

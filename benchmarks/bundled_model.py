@@ -12,15 +12,15 @@ import click
 import numpy as np
 
 from benchmarks.peers import peer_worker
-from experiments.context_net.calibration import calibration_error
 from experiments.harness.reporting import terminal
 from experiments.harness.reporting.page import Table
 from experiments.harness.reporting.score_tables import spell_score
 from experiments.harness.running.flags import HELP, reading_options, run_command
 from experiments.scoring.agreement import OVERALL, confusion_matrix, score
+from experiments.scoring.calibration import calibration_error
 from experiments.scoring.sleep_statistics import compute_statistics
 from hypnolab.staging.bundled import BundledModel
-from hypnolab.staging.models import open_model
+from hypnolab.staging.models import load_model
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.cache import load_features
 from preprocessing.datasets.dataset import Dataset, NightFeatures
@@ -116,7 +116,7 @@ def _stage_dataset(
 ) -> Iterator[tuple[str, list[dict[str, np.ndarray]]]]:
     """Each model that has not seen these subjects, with its probabilities for each night and input."""
     for name, folders in (("hypnolab", bundles), ("bundled-1", ["bundled-1"])):
-        models = [open_model(folder) for folder in folders]
+        models = [load_model(folder) for folder in folders]
         pairs = [(model, night) for night in nights if (model := choose_unseen(models, night.subject))]
         if len(pairs) < len(nights):
             terminal.note(f"{name} is left out for {dataset.name}, because it was trained on some of it.")

@@ -1,7 +1,7 @@
 """Adapt a model to a lab's scored nights, and write the result as a model folder."""
 
-import shutil
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,9 @@ import numpy as np
 from experiments.harness.data.loading import prepare_features
 from experiments.harness.reporting import terminal
 from experiments.scoring.agreement import confusion_matrix, defined, kappa, score
+from experiments.scoring.caveats import Caveat
+from experiments.scoring.shift import doubt_shift
+from hypnolab.adapting import reviewed
 from hypnolab.adapting.fitting import (
     FEWEST_EPOCHS,
     TIME_BLOCKS,
@@ -19,21 +22,25 @@ from hypnolab.adapting.fitting import (
     judge_gain,
     predict_left_out,
 )
-from hypnolab.staging.adapted import FORMAT_VERSION, Correction
+from hypnolab.staging.adapted import CORRECTION, FORMAT_VERSION, ORIGINAL, Correction
 from hypnolab.staging.channels import prefer_model_channels
-from hypnolab.staging.models import CORRECTION, ORIGINAL, describe_training, find_model_folder, open_model
-from hypnolab.staging.pipeline import name_model, refuse_idle_options
+from hypnolab.staging.dataset_nights import predict_source
+from hypnolab.staging.models import Model, copy_model, find_model_folder, load_model, name_model
+from hypnolab.staging.predicting import doubt_training
+from hypnolab.staging.request import refuse_idle_options
 from preprocessing._support.storage import atomic, fingerprint, save_arrays, write_json
 from preprocessing.datasets import open_dataset
-from preprocessing.datasets.cache import load_features
 from preprocessing.datasets.checks import join_copies
 from preprocessing.datasets.dataset import Dataset
+from preprocessing.datasets.provenance import describe_training, find_seen_subjects
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
-from preprocessing.stages import STAGES
+from preprocessing.stages import STAGES, UNSCORED
 
-_INHERITED = ("paper", "variant", "preset", "data", "stages", "epoch_s", "rate_hz", "features")
-_MODEL_FILES = ("model.json", "weights.npz", "model.keras", CORRECTION)
+_INHERITED = (
+    *("paper", "variant", "preset", "data", "stages", "epoch_s", "rate_hz", "features"),
+    *("version", "credit", "caveats"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +56,7 @@ class Adaptation:
         subjects: For each subject, the `epochs`, `kappa_before` and `kappa_after`.
         notes: What was assumed of the data.
         warnings: Reasons to doubt the figures.
+        caveats: Those of the warnings that limit the figures, each with its `kind` and `text`.
 
     Example:
         >>> import hypnolab
@@ -64,6 +72,7 @@ class Adaptation:
     subjects: dict[str, dict[str, Any]] = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
     warnings: tuple[str, ...]
+    caveats: tuple[Caveat, ...] = field(default=(), repr=False)
 
 
 def adapt(
@@ -77,9 +86,10 @@ def adapt(
     """Fit a model to your own scored nights, and keep the result if it helps on subjects left out.
 
     Args:
-        data: A folder of recordings with their hypnograms, a manifest, or a dataset's name.
+        data: A folder of recordings with their hypnograms, a manifest, a dataset's name, or a study that
+            a person has reviewed. Of that, only the epochs that they confirmed or changed are learned from.
         out: A new folder. It becomes a model for `stage`, and needs no other folder.
-        model: A model folder, or a bundled model's name. By default, the newest bundled model.
+        model: A model folder, a bundled model's name, or "yasa". By default, the newest bundled model.
         trim: The part of each night to use. By default, the dataset's usual one.
         **reading: The fields of `preprocessing.ReadOptions`, such as `channel` and `codes`.
 
@@ -87,52 +97,65 @@ def adapt(
         The agreement before and after, and whether the adapted model was kept.
 
     Raises:
-        InputError: The data or the model cannot be used, or `out` is not empty.
+        InputError: The data or the model cannot be used, a scoring is shifted, or `out` is not empty.
 
     Example:
         >>> import hypnolab
         >>> adaptation = hypnolab.adapt("nights", out="our-model")
         >>> staged = hypnolab.stage("night.edf", model=adaptation.folder)
     """
-    out, source = Path(out).expanduser(), find_model_folder(model)
+    out = Path(out).expanduser()
     _refuse_folder(out)
-    original, options = open_model(source), ReadOptions(**reading)
+    if not isinstance(model, str | os.PathLike | None):
+        raise InputError("adapt copies one model into its result, so give that model's folder or name.")
+    source = find_model_folder(model)
+    original = load_model(model)
+    options = ReadOptions(**reading)
     refuse_idle_options(options, original.features, has_hypnogram=True)
     options = prefer_model_channels(options, original.description)
-    dataset = open_dataset(data, trim=trim, options=options, signals=original.features.signals)
+
+    signals = original.features.signals
+    study = reviewed.open_reviewed_study(data, options, trim, signals)
+    dataset = study or open_dataset(data, trim=trim, options=options, signals=signals)
     found = prepare_features(dataset, original.features)
     dataset, copies = join_copies(dataset)
-    nights = _stage_nights(dataset, original)
+    nights, staging_warnings = _stage_nights(dataset, original)
 
-    corrected, correction = predict_left_out(nights), fit_correction(nights)
-    before, after = (_confusions(nights, each) for each in ([n.probabilities for n in nights], corrected))
+    corrected = predict_left_out(nights)
     adapted, verdict = judge_gain(nights, corrected)
+    correction = fit_correction(nights)
+
+    before = _confuse_by_subject(nights, [night.probabilities for night in nights])
+    after = _confuse_by_subject(nights, corrected)
+    caveats = [
+        *doubt_training(original),
+        *_doubt_fit(correction, len(before)),
+        *_doubt_seen(dataset, original, source),
+    ]
+    if study:
+        caveats.append(Caveat("reviewed-epochs", reviewed.CAVEAT))
+    warnings = [*copies, *found["warnings"], *staging_warnings, *(caveat.text for caveat in caveats)]
     result = Adaptation(
         folder=out,
         adapted=adapted,
         verdict=verdict,
-        before=score(np.sum([*before.values()], axis=0)),
-        after=score(np.sum([*after.values()], axis=0)),
-        subjects={
-            subject: {
-                "epochs": int(before[subject].sum()),
-                "kappa_before": defined(kappa(before[subject])),
-                "kappa_after": defined(kappa(after[subject])),
-            }
-            for subject in before
-        },
-        notes=tuple(found["notes"]),
-        warnings=(*copies, *found["warnings"], *_doubt(dataset, original, correction, len(before))),
+        before=score(np.sum(list(before.values()), axis=0)),
+        after=score(np.sum(list(after.values()), axis=0)),
+        subjects={subject: _compare(before[subject], after[subject]) for subject in before},
+        notes=(*found["notes"], *filter(None, [original.description.get("credit")])),
+        warnings=tuple(dict.fromkeys(warnings)),
+        caveats=tuple(caveats),
     )
+
     _refuse_folder(out)  # again, since reading may have taken minutes
     with atomic(out.resolve()) as folder:
-        _copy_model(source, folder / ORIGINAL if adapted else folder)
         if adapted:
+            copy_model(source, folder / ORIGINAL)
             save_arrays(folder / CORRECTION, asdict(correction))
-            description = _describe(original.description, dataset, found["channels"], correction)
-            write_json(folder / "model.json", description)
-        report = {name: value for name, value in asdict(result).items() if name != "folder"}
-        write_json(folder / "adaptation.json", {"original": name_model(original.description), **report})
+            write_json(folder / "model.json", _describe(original.description, dataset, found, correction))
+        else:
+            copy_model(source, folder)
+        write_json(folder / "adaptation.json", _report(result, original))
         if out.exists():
             out.resolve().rmdir()  # Windows renames nothing over a folder, even an empty one
     return result
@@ -145,21 +168,37 @@ def _refuse_folder(out: Path) -> None:
         raise InputError("The model cannot be the current folder. Choose a new one with --out.")
 
 
-def _stage_nights(dataset: Dataset, model: Any) -> list[ScoredNight]:
+def _stage_nights(dataset: Dataset, model: Model) -> tuple[list[ScoredNight], list[str]]:
+    """The nights that have scored epochs, and warnings. A shifted scoring is refused."""
     nights = []
+    warnings = []
+    sequences = {}
     for source in terminal.track(dataset.nights, "Staging"):
-        night = ScoredNight.of(load_features(source, model.features), model)
-        if not np.isfinite(night.clues).all():
-            raise InputError(f"The model gives no probabilities for {source.name}. Check its unit.")
-        nights += [night] if len(night.stages) else []
+        night, probabilities, doubts = predict_source(model, source, doubting_channels=False)
+        warnings += doubts
+        scored = ScoredNight.of(night, probabilities)
+        if not np.isfinite(scored.clues).all():
+            raise InputError(f"The features of {source.name} are NaN or infinite. Check its unit.")
+        if len(scored.stages):
+            nights.append(scored)
+            by_epoch = np.full((2, night.index[-1] + 1), UNSCORED, np.int8)
+            by_epoch[:, night.index] = night.stages, probabilities.argmax(axis=1)
+            sequences[night.name] = (by_epoch[0], by_epoch[1])
     if not nights:
         raise InputError(
             f"No epoch of {dataset.name} has both a signal and a stage, so there is nothing to fit."
         )
-    return nights
+    shift = doubt_shift(sequences)
+    if shift:
+        raise InputError(
+            f"{shift} A model would learn the shift, so correct such a scoring or leave its night out."
+        )
+    return nights, warnings
 
 
-def _confusions(nights: Sequence[ScoredNight], probabilities: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+def _confuse_by_subject(
+    nights: Sequence[ScoredNight], probabilities: Sequence[np.ndarray]
+) -> dict[str, np.ndarray]:
     by_subject: dict[str, Any] = {}
     for night, own in zip(nights, probabilities, strict=True):
         confusion = confusion_matrix(night.stages, own.argmax(axis=1))
@@ -167,56 +206,65 @@ def _confusions(nights: Sequence[ScoredNight], probabilities: Sequence[np.ndarra
     return by_subject
 
 
-def _doubt(dataset: Dataset, original: Any, correction: Correction, subjects: int) -> list[str]:
-    doubts = []
+def _compare(before: np.ndarray, after: np.ndarray) -> dict[str, Any]:
+    return {
+        "epochs": int(before.sum()),
+        "kappa_before": defined(kappa(before)),
+        "kappa_after": defined(kappa(after)),
+    }
+
+
+def _doubt_fit(correction: Correction, subjects: int) -> list[Caveat]:
+    caveats = []
     if subjects == 1:
-        doubts.append(
+        text = (
             f"There is one subject, so the test leaves out each of {TIME_BLOCKS} blocks of time. "
             "It says nothing about other people."
         )
-    if rare := [stage for stage, learned in zip(STAGES, correction.stages, strict=True) if not learned]:
-        doubts.append(
+        caveats.append(Caveat("one-subject", text))
+    rare = [stage for stage, is_learned in zip(STAGES, correction.stages, strict=True) if not is_learned]
+    if rare:
+        text = (
             f"Fewer than {FEWEST_EPOCHS} epochs are scored as {', '.join(rare)}, "
             "so the model keeps its own probabilities for these."
         )
-    seen = {
-        night.subject
-        for entry in original.description.get("trained_on", ())
-        for night in dataset.nights
-        if (entry.get("data") == dataset.name and night.subject in entry.get("subjects", ()))
-        or set(night.checksums().values()) <= set(entry.get("checksums", ()))
-    }
-    if seen:
-        doubts.append(
-            f"The original model was trained on {len(seen)} of these subjects, such as {min(seen)}. "
-            "The agreement is therefore higher than it will be on new nights."
-        )
-    return doubts
+        caveats.append(Caveat("rare-stages", text))
+    return caveats
 
 
-def _copy_model(source: Path, target: Path) -> None:
-    """Only what opening it needs, so that the copy is small and can be deleted like any other folder."""
-    target.mkdir(parents=True)
-    for name in _MODEL_FILES:
-        if (source / name).is_file():
-            shutil.copyfile(source / name, target / name)
-    if (source / CORRECTION).is_file():
-        _copy_model(source / ORIGINAL, target / ORIGINAL)
+def _doubt_seen(dataset: Dataset, original: Model, folder: Path | None) -> list[Caveat]:
+    seen = find_seen_subjects(original.description, dataset, folder)
+    if not seen:
+        return []
+    text = (
+        f"The original model was trained on {len(seen)} of these subjects, such as {seen[0]}. "
+        "The agreement is therefore higher than it will be on new nights."
+    )
+    return [Caveat("seen-subjects", text)]
 
 
 def _describe(
-    original: dict[str, Any], dataset: Dataset, channels: list[str], correction: Correction
+    original: Mapping[str, Any], dataset: Dataset, found: Mapping[str, Any], correction: Correction
 ) -> dict[str, Any]:
+    """The adapted model's model.json. `found` is what reading the dataset revealed."""
     digest = fingerprint(correction.weights.tolist())[:8]
     description = {
         "format_version": FORMAT_VERSION,
         "name": f"{name_model(original)}, adapted to {dataset.name} ({digest})",
         **{key: original[key] for key in _INHERITED if key in original},
-        "channels": channels,
+        "channels": found["channels"],
+        "signals": found["signals"],
         "any_channel": dataset.summaries and original.get("any_channel", False),  # tables name no channel
         "reads_context": True,
-        "trained_on": [*original.get("trained_on", ()), describe_training(dataset)],
+        "trained_on": [*original.get("trained_on", ()), *describe_training(dataset)],
     }
     if dataset.origin != "real":  # so that `stage` warns of it
         description["data"] = {"name": dataset.name, "origin": dataset.origin}
     return description
+
+
+def _report(result: Adaptation, original: Model) -> dict[str, Any]:
+    report = {"original": name_model(original.description), **asdict(result)}
+    del report["folder"]
+    report["caveats"] = [caveat._asdict() for caveat in result.caveats]
+    return report

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import optimize
+from threadpoolctl import threadpool_limits
 
 from experiments.scoring.agreement import confusion_matrix, kappa
 from hypnolab.staging.adapted import Correction, describe_epochs, log_probabilities
@@ -32,11 +32,9 @@ class ScoredNight:
     clues: np.ndarray
 
     @classmethod
-    def of(cls, night: NightFeatures, model: Any) -> "ScoredNight":
-        """Unscored epochs are context for the model, and are then dropped."""
-        features = np.asarray(night.features)
-        probabilities = model.predict_features(features, night.index)
-        clues = describe_epochs(probabilities, features, night.index)
+    def of(cls, night: NightFeatures, probabilities: np.ndarray) -> "ScoredNight":
+        """Unscored epochs are context for the clues, and are then dropped."""
+        clues = describe_epochs(probabilities, np.asarray(night.features), night.index)
         whole = cls(subject=night.subject, stages=night.stages, probabilities=probabilities, clues=clues)
         return whole.select(night.stages != UNSCORED)
 
@@ -54,64 +52,82 @@ def fit_correction(nights: Sequence[ScoredNight]) -> Correction:
     night, so a night that lacks a stage, or has only some stages scored, is no evidence against that stage.
     """
     counts = np.bincount(np.concatenate([night.stages for night in nights]), minlength=len(STAGES))
-    learned, subjects = counts >= FEWEST_EPOCHS, sorted({night.subject for night in nights})
-    nights = [night.select(learned[night.stages]) for night in nights]
-    starts = [
-        np.where(np.isin(range(len(STAGES)), night.stages), log_probabilities(night.probabilities), -np.inf)
-        for night in nights
-    ]
-    shape = (1 + len(subjects), nights[0].clues.shape[1], len(STAGES))  # the lab's, then each subject's
-    penalties = np.array([LAB_PENALTY, *[SUBJECT_PENALTY] * len(subjects)])[:, None, None]
+    is_learned = counts >= FEWEST_EPOCHS
+    nights = [night.select(is_learned[night.stages]) for night in nights]
+    first_logits = []
+    for night in nights:
+        competes = np.isin(range(len(STAGES)), night.stages)
+        first_logits.append(np.where(competes, log_probabilities(night.probabilities), -np.inf))
 
-    def loss_and_gradient(flat: np.ndarray) -> tuple[float, np.ndarray]:
-        weights = flat.reshape(shape)
-        loss, gradient = np.sum(penalties * weights**2) / 2, penalties * weights
-        for night, start in zip(nights, starts, strict=True):
-            own, rows = [0, 1 + subjects.index(night.subject)], np.arange(len(start))
-            errors = softmax(start + night.clues @ weights[own].sum(axis=0))
-            loss -= np.log(errors[rows, night.stages] + 1e-300).sum()
-            errors[rows, night.stages] -= 1
-            gradient[own] += night.clues.T @ errors
+    # The weights are the lab's, and then each subject's.
+    subjects = sorted({night.subject for night in nights})
+    place_of = {subject: place for place, subject in enumerate(subjects, 1)}
+    shape = (1 + len(subjects), nights[0].clues.shape[1], len(STAGES))
+    penalties = np.full((shape[0], 1, 1), SUBJECT_PENALTY)
+    penalties[0] = LAB_PENALTY
+
+    def loss_and_gradient(flat_weights: np.ndarray) -> tuple[float, np.ndarray]:
+        weights = flat_weights.reshape(shape)
+        loss = np.sum(penalties * weights**2) / 2
+        gradient = penalties * weights
+        for night, logits in zip(nights, first_logits, strict=True):
+            places = [0, place_of[night.subject]]
+            scored = (np.arange(len(logits)), night.stages)
+            errors = softmax(logits + night.clues @ weights[places].sum(axis=0))
+            loss -= np.log(errors[scored] + 1e-300).sum()
+            errors[scored] -= 1
+            gradient[places] += night.clues.T @ errors
         return loss, gradient.ravel()
 
-    best = optimize.minimize(
-        loss_and_gradient, np.zeros(shape).ravel(), jac=True, method="L-BFGS-B", tol=1e-6
-    )
-    return Correction(best.x.reshape(shape)[0], learned)
+    with threadpool_limits(1):  # on matrices this small, more threads only wait for each other
+        best = optimize.minimize(
+            loss_and_gradient, np.zeros(shape).ravel(), jac=True, method="L-BFGS-B", tol=1e-6
+        )
+    return Correction(best.x.reshape(shape)[0], is_learned)
 
 
 def predict_left_out(nights: Sequence[ScoredNight]) -> list[np.ndarray]:
-    """Each night's corrected probabilities, from a correction that was fitted to other subjects.
-
-    A lone subject's nights are cut into blocks of time instead.
-    """
-    subjects = sorted({night.subject for night in nights})
-    if len(subjects) > 1:
-        folds = [np.full(len(night.stages), subjects.index(night.subject) % MOST_FOLDS) for night in nights]
-    else:
-        folds = [np.arange(len(night.stages)) * TIME_BLOCKS // len(night.stages) for night in nights]
+    """Each night's corrected probabilities, from a correction that was fitted to other subjects."""
+    folds = _assign_folds(nights)
     corrected = [night.probabilities.copy() for night in nights]
     for fold in np.unique(np.concatenate(folds)):
-        correction = fit_correction([n.select(own != fold) for n, own in zip(nights, folds, strict=True)])
-        for night, own, result in zip(nights, folds, corrected, strict=True):
-            tested = night.select(own == fold)
-            result[own == fold] = correction.apply(tested.probabilities, tested.clues)
+        is_tested = [own_folds == fold for own_folds in folds]
+        correction = fit_correction(
+            [night.select(~rows) for night, rows in zip(nights, is_tested, strict=True)]
+        )
+        for night, rows, result in zip(nights, is_tested, corrected, strict=True):
+            tested = night.select(rows)
+            result[rows] = correction.apply(tested.probabilities, tested.clues)
     return corrected
 
 
 def judge_gain(nights: Sequence[ScoredNight], corrected: Sequence[np.ndarray]) -> tuple[bool, str]:
     """Whether to keep the correction, and a sentence that says why."""
     stages = np.concatenate([night.stages for night in nights])
-    both = np.concatenate([night.probabilities for night in nights]), np.concatenate(corrected)
-    before, after = (float(kappa(confusion_matrix(stages, each.argmax(axis=1)))) for each in both)
-    fit_before, fit_after = (log_probabilities(each[np.arange(len(stages)), stages]).sum() for each in both)
-    change = f"kappa went from {before:.3f} to {after:.3f} on the epochs left out"
+    kappa_before, fit_before = _measure_fit(stages, np.concatenate([night.probabilities for night in nights]))
+    kappa_after, fit_after = _measure_fit(stages, np.concatenate(corrected))
+    change = f"kappa went from {kappa_before:.3f} to {kappa_after:.3f} on the epochs left out"
     if len(np.unique(stages)) < 2:
         reason = "only one stage is scored"
-    elif after < before + SMALLEST_GAIN:
+    elif kappa_after < kappa_before + SMALLEST_GAIN:
         reason = f"{change}, and a gain of {SMALLEST_GAIN} is needed"
     elif fit_after <= fit_before:
         reason = f"{change}, but the probabilities became worse"
     else:
         return True, f"Adapting helped: {change}."
     return False, f"Adapting did not help: {reason}. The original model is kept."
+
+
+def _assign_folds(nights: Sequence[ScoredNight]) -> list[np.ndarray]:
+    """The fold of each epoch. A lone subject's nights are cut into blocks of time."""
+    subjects = sorted({night.subject for night in nights})
+    if len(subjects) == 1:
+        return [np.arange(len(night.stages)) * TIME_BLOCKS // len(night.stages) for night in nights]
+    return [np.full(len(night.stages), subjects.index(night.subject) % MOST_FOLDS) for night in nights]
+
+
+def _measure_fit(stages: np.ndarray, probabilities: np.ndarray) -> tuple[float, float]:
+    """Kappa, and the log likelihood of the scoring."""
+    confusion = confusion_matrix(stages, probabilities.argmax(axis=1))
+    of_scored_stages = probabilities[np.arange(len(stages)), stages]
+    return float(kappa(confusion)), float(log_probabilities(of_scored_stages).sum())

@@ -1,57 +1,148 @@
-"""From what the user gives as `--model` to an opened model."""
+"""What a model is, and the way from what the user gives as `--model` to an opened one."""
 
-from __future__ import annotations
-
+import shutil
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-from hypnolab.staging.adapted import FORMAT_VERSION, AdaptedModel, Correction
-from hypnolab.staging.bundled import FOLDER, NAMES, load_bundled_model
-from preprocessing._support.storage import load_arrays, read_versioned_json
+import numpy as np
+
+from hypnolab.staging import yasa_model
+from hypnolab.staging.adapted import CORRECTION, ORIGINAL, AdaptedModel, load_adapted_model
+from hypnolab.staging.bundled import FOLDER, NAMES, WEIGHTS, find_weights, load_bundled_model
+from preprocessing._support.storage import file_checksum, fingerprint, write_json
 from preprocessing.errors import InputError
-from preprocessing.stages import STAGES
+from preprocessing.features.extractor import Extractor
+from preprocessing.nights.night import Night
 
-if TYPE_CHECKING:
-    from preprocessing.datasets.dataset import Dataset
-
-# An adapted model's folder holds these two beside its model.json.
-CORRECTION, ORIGINAL = "correction.npz", "original"
+_DESCRIPTION = "model.json"
+_KERAS_FILE = "model.keras"
+_MODEL_FILES = (_DESCRIPTION, WEIGHTS, _KERAS_FILE, CORRECTION)
+_TOOL_FILE = "tool.json"  # it stands for YASA inside the folder of an adapted model
 
 _load_once = cache(load_bundled_model)
 
 
-def find_model_folder(model: str | Path | None) -> Path:
-    """A bundled model's name comes before a folder of that name, unless that folder holds a model."""
-    name = "bundled" if model is None else str(model).lower()
-    if model is not None and (Path(model) / "model.json").is_file():
-        return Path(model)
-    if name == "bundled" or name in NAMES:
-        return FOLDER if name == "bundled" else FOLDER.with_name(name)
-    if not Path(name := str(model)).exists():
+class Model(Protocol):
+    """Anything with these three members can stage a night."""
+
+    @property
+    def features(self) -> Extractor:
+        """Its `signals`, `optional_signals` and `rate_hz` say what to read."""
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """Its `name`, `version` and `credit` appear in the outputs."""
+
+    def predict(self, night: Night) -> np.ndarray:
+        """Probabilities `[n, 5]` for the night's n epochs."""
+
+
+def load_model(folder: str | Path | None = None) -> Model:
+    """Open a model once, to stage many recordings with it.
+
+    Args:
+        folder: A model folder that `run`, `cross_validate` or `adapt` wrote, the name of a bundled model,
+            such as "bundled-1", or "yasa". By default, the newest bundled model. Only a folder that holds a
+            Keras model needs TensorFlow.
+
+    Returns:
+        A model for `stage`. It has `description` (the content of model.json), `features` and
+        `predict(night)`. A Keras model folder also gives its Keras `model`.
+
+    Raises:
+        InputError: There is no such model, its folder is damaged, or YASA is not installed.
+
+    Example:
+        >>> import hypnolab
+        >>> model = hypnolab.load_model()
+        >>> model.description["stages"]
+        ['W', 'N1', 'N2', 'N3', 'REM']
+    """
+    found = find_model_folder(folder)
+    if found is None or (found / _TOOL_FILE).is_file():
+        return yasa_model.YasaModel()
+    if found.parent == FOLDER.parent:
+        return _load_once(found)
+    if (found / CORRECTION).is_file():
+        return load_adapted_model(found, load_model(found / ORIGINAL))
+    if (found / WEIGHTS).is_file() and not (found / _KERAS_FILE).exists():
+        return load_bundled_model(found)
+
+    from keras_models.model_folder import load_model_folder  # it starts TensorFlow
+
+    return load_model_folder(found)
+
+
+def find_model_folder(model: str | Path | None) -> Path | None:
+    """None stands for YASA. A name comes before a folder of that name, unless that folder holds a model."""
+    if model is None:
+        return FOLDER
+    folder = Path(model).expanduser()
+    if (folder / _DESCRIPTION).is_file():
+        return folder
+    name = str(model).lower()
+    if name == yasa_model.NAME:
+        return None
+    if name == "bundled":
+        return FOLDER
+    if name in NAMES:
+        return FOLDER.with_name(name)
+    if not folder.exists():
+        names = ", ".join(["bundled", *NAMES, yasa_model.NAME])
         raise InputError(
-            f"{name} is not a model folder: it does not exist. "
-            f"Give a folder, or one of: bundled, {', '.join(NAMES)}."
+            f"{model} is not a model folder: it does not exist. Give a folder, or one of: {names}."
         )
-    return Path(name)
+    return folder
 
 
-def open_model(model: str | Path | None = None) -> Any:
-    """Open a bundled model by name, or any model's folder. Only a Keras model needs TensorFlow."""
-    folder = find_model_folder(model)
-    if folder.parent == FOLDER.parent:
-        return _load_once(folder)
+def find_original(model: Model) -> Model:
+    """The model under all corrections."""
+    while isinstance(model, AdaptedModel):
+        model = model.original
+    return model
+
+
+def name_model(description: Mapping[str, Any]) -> str:
+    """What the outputs call a model."""
+    if description.get("name"):
+        return str(description["name"])
+    parts = [str(description[key]) for key in ("paper", "variant") if key in description] or ["unnamed"]
+    if isinstance(description.get("fold"), int):
+        parts.append(f"fold-{description['fold']:02}")
+    name = "/".join(parts)
+    data = description.get("data", {}).get("name")
+    if data:
+        return f"{name}, trained on {data}"
+    return name
+
+
+def fingerprint_model(folder: Path) -> str:
+    """It changes when a file that decides the model's stages does."""
+    checksums = [file_checksum(folder / name) for name in _MODEL_FILES if (folder / name).is_file()]
     if (folder / CORRECTION).is_file():
-        return _open_adapted(folder)
-    if (folder / "weights.npz").is_file() and not (folder / "model.keras").exists():
-        return load_bundled_model(folder)
-    from keras_models.model_folder import load_model_folder
-
-    return load_model_folder(folder)
+        checksums.append(fingerprint_model(folder / ORIGINAL))
+    return fingerprint(checksums)
 
 
-def describe_training(dataset: Dataset) -> dict[str, Any]:
-    """An entry of a description's `trained_on`, by which a later test can tell whom the model has seen."""
+def copy_model(source: Path | None, target: Path) -> None:
+    """Only what opening it needs, so that the copy is small and can be deleted like any other folder."""
+    target.mkdir(parents=True)
+    if source is None or (source / _TOOL_FILE).is_file():
+        write_json(target / _TOOL_FILE, {"tool": yasa_model.NAME})
+        write_json(target / _DESCRIPTION, {"format_version": 1, **yasa_model.YasaModel().description})
+        return
+    for name in _MODEL_FILES:
+        if (source / name).is_file():
+            shutil.copyfile(source / name, target / name)
+    if source.parent == FOLDER.parent:
+        shutil.copyfile(find_weights(source, _load_once(source).description), target / WEIGHTS)
+    if (source / CORRECTION).is_file():
+        copy_model(source / ORIGINAL, target / ORIGINAL)
+
+
+def describe_training(dataset: Any) -> dict[str, Any]:
     return {
         "data": dataset.name,
         "subjects": sorted({night.subject for night in dataset.nights}),
@@ -59,12 +150,3 @@ def describe_training(dataset: Dataset) -> dict[str, Any]:
             {checksum for night in dataset.nights for checksum in night.checksums().values()}
         ),
     }
-
-
-def _open_adapted(folder: Path) -> AdaptedModel:
-    description = read_versioned_json(folder / "model.json", newest=FORMAT_VERSION, required=("name",))
-    arrays = load_arrays(folder / CORRECTION)
-    if [arrays[name].shape[-1:] for name in ("weights", "stages") if name in arrays] != [(len(STAGES),)] * 2:
-        raise InputError(f"{folder / CORRECTION} is damaged. Run hypnolab adapt again.")
-    correction = Correction(arrays["weights"], arrays["stages"].astype(bool))
-    return AdaptedModel(open_model(folder / ORIGINAL), correction, description)

@@ -9,6 +9,7 @@ import numpy as np
 
 from experiments.scoring.caveats import Caveat
 from hypnolab.staging.review import SpanToReview
+from preprocessing.nights.lights import TimeInBed
 from preprocessing.nights.night import Night
 from preprocessing.nights.quality import Spectrum
 from preprocessing.options import ReadOptions
@@ -51,14 +52,11 @@ class Evidence:
     request: dict[str, Any]  # what was asked for, as JSON; an equal request gives an equal result
     night: Night  # the first EEG, without the epochs in which that one is flat
     spectrum: Spectrum  # of the epochs of `night`
-    in_bed: range
+    in_bed: TimeInBed
     faults: dict[str, np.ndarray]  # bool [n] for each kind, where no channel was sound
-    disputed: np.ndarray  # bool [n]: the members do not agree
+    disputed: np.ndarray  # bool [n]: the models give different stages
     hypnogram: Path | None
     scoring: np.ndarray | None  # the hypnogram's stages [n]
-
-    def __iter__(self) -> Any:
-        return iter((self.night, self.spectrum, self.in_bed, self.scoring))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -96,11 +94,6 @@ class StagingResult:
     @property
     def start(self) -> datetime | None:
         return self._evidence.night.start
-
-    @property
-    def _annotation_texts(self) -> list[str]:
-        """EDF+'s standard texts."""
-        return [f"Sleep stage {'R' if stage == 'REM' else stage}" for stage in self.stages]
 
 
 def most_likely_stages(probabilities: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hypnolab.staging.exports import save_results
 from hypnolab.staging.result import StagingResult
 from preprocessing.recordings.mne_formats.files import import_mne
 from preprocessing.stages import EPOCH_S, STAGES
@@ -13,12 +14,15 @@ from preprocessing.stages import EPOCH_S, STAGES
 class StagedNight(StagingResult):
     """The stages of one recording, with a row for every 30 s epoch.
 
-    An epoch in a gap, or with a flat signal, has the stage `?` and probabilities of zero.
+    An epoch in a gap, or in which every channel is flat, has the stage `?` and probabilities of zero.
 
     Attributes:
         name: The recording's name.
-        model: The name of the model that staged it.
-        channels: The channels that the model read, the EEG first.
+        model: The name of the model that staged it. Several are joined by " + ".
+        model_info: The `name` of each model, and the `version` and `credit` of one from another tool.
+        channels: The channels that were read, the EEG first.
+        members: What each model made of each EEG: its `model`, `channels`, `stages` and `probabilities`,
+            and the epochs in which it `counted` towards the mean.
         stages: The stage of each epoch: W, N1, N2, N3, REM or `?`.
         probabilities: `[epochs, 5]`, for W, N1, N2, N3 and REM.
         confidence: The probability of each epoch's stage.
@@ -29,6 +33,7 @@ class StagedNight(StagingResult):
         review: The runs of epochs that a person should look at first.
         notes: The assumptions that were made in reading the files.
         warnings: Reasons to distrust the result.
+        caveats: Those of the warnings that limit the figures, each with its `kind` and `text`.
 
     Example:
         >>> import hypnolab
@@ -54,8 +59,6 @@ class StagedNight(StagingResult):
             >>> (hypnolab.stage("night.edf").save("staged") / "report.html").exists()
             True
         """
-        from hypnolab.staging.exports import save_results
-
         save_results(self, Path(folder))
         return Path(folder)
 
@@ -64,14 +67,14 @@ class StagedNight(StagingResult):
 
         Returns:
             A `pandas.DataFrame` with the columns `epoch`, `onset_s`, `stage`, `confidence` and `p_W` to
-            `p_REM`. Its `attrs` name the recording and the model.
+            `p_REM`. Its `attrs` hold the recording's name, the model's name and the warnings.
 
         Example:
             >>> import hypnolab
             >>> hypnolab.stage("night.edf").to_dataframe()["onset_s"].head(3).tolist()
             [0.0, 30.0, 60.0]
         """
-        import pandas as pd
+        import pandas as pd  # it takes longer to import than a night to stage
 
         columns = {
             "epoch": np.arange(len(self.probabilities)),
@@ -79,10 +82,10 @@ class StagedNight(StagingResult):
             "stage": self.stages,
             "confidence": self.confidence,
         }
-        table = pd.DataFrame(
-            columns | {f"p_{name}": self.probabilities[:, at] for at, name in enumerate(STAGES)}
-        )
-        table.attrs |= {"recording": self.name, "model": self.model}
+        for place, name in enumerate(STAGES):
+            columns[f"p_{name}"] = self.probabilities[:, place]
+        table = pd.DataFrame(columns)
+        table.attrs |= {"recording": self.name, "model": self.model, "warnings": self.warnings}
         return table
 
     def to_annotations(self) -> Any:
@@ -97,4 +100,5 @@ class StagedNight(StagingResult):
             >>> hypnolab.stage("night.edf").to_annotations().onset[:3].tolist()
             [0.0, 30.0, 60.0]
         """
-        return import_mne("to_annotations").Annotations(self.onsets_s, EPOCH_S, self._annotation_texts)
+        texts = [f"Sleep stage {stage.replace('REM', 'R')}" for stage in self.stages]
+        return import_mne("to_annotations").Annotations(self.onsets_s, EPOCH_S, texts)

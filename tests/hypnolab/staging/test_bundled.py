@@ -13,8 +13,8 @@ import hypnolab
 from benchmarks.alterations import ALTERATIONS, RATE_HZ, stage_altered, stage_within_a_day
 from benchmarks.bundled_model import predict_in_excerpts
 from experiments.context_net.settings import Settings
-from hypnolab.staging.bundled import FOLDER, NAMES, doubt_early_rem, load_bundled_model
-from hypnolab.staging.models import open_model
+from hypnolab.staging.bundled import FOLDER, NAMES, load_bundled_model, move_early_rem_to_wake
+from hypnolab.staging.models import load_model
 from preprocessing.datasets.simulated import simulate_night
 from preprocessing.nights.reading import read_night
 from preprocessing.stages import N2, REM, W
@@ -33,7 +33,7 @@ def real(shared_data):
 
 def test_all_bundled_models_together_are_small_and_the_newest_has_the_default_settings():
     assert sum(path.stat().st_size for path in FOLDER.parent.rglob("*.*")) < 2_000_000
-    assert [open_model(name).description["name"] for name in NAMES] == list(NAMES)
+    assert [load_model(name).description["name"] for name in NAMES] == list(NAMES)
     assert (MODEL.description["data"]["origin"], MODEL.description["fold"]) == ("real", None)
     assert [len(entry["subjects"]) for entry in MODEL.description["trained_on"]] == [78, 22, 2, 8]
     assert MODEL.description["features"] == MODEL.features.config()
@@ -50,7 +50,7 @@ def test_it_needs_no_tensorflow():
 
 @pytest.mark.parametrize(("name", "parting_gap"), [("bundled-1", 1), ("bundled-2", 16)])
 def test_epochs_across_a_long_gap_are_not_neighbours(name, parting_gap):
-    model, features = open_model(name), MODEL.features.extract(simulate_night(epochs=40))
+    model, features = load_model(name), MODEL.features.extract(simulate_night(epochs=40))
 
     def change(gap):
         index = np.r_[0:20, 20 + gap : 40 + gap]
@@ -72,7 +72,10 @@ def test_a_whole_nights_probabilities_do_not_depend_on_the_gain(gain):
 def test_rem_before_a_nights_first_nrem_becomes_wake_but_not_in_an_excerpt():
     probabilities = np.eye(5)[np.repeat([REM, N2, REM], 200)]
     night, excerpt = (
-        doubt_early_rem(probabilities[:n], **MODEL.description["network"]["early_rem"]) for n in (600, 300)
+        move_early_rem_to_wake(
+            probabilities[:n], **load_model("bundled-2").description["network"]["early_rem"]
+        )
+        for n in (600, 300)
     )
     assert night.argmax(axis=1).tolist() == np.repeat([W, N2, REM], 200).tolist()
     np.testing.assert_allclose(night.sum(axis=1), 1)
@@ -117,7 +120,7 @@ def test_the_released_weights_stage_a_night_as_they_did(tmp_path):
     with tarfile.open(Path(__file__).parents[2] / "released" / "format-1.tar.xz") as packed:
         wanted = [each for each in packed if each.name in ("staged.npz", "nights/sim00-night1.edf")]
         packed.extractall(tmp_path, wanted, filter="data")
-    model = open_model("bundled-1")
+    model = load_model("bundled-1")
     staged = hypnolab.stage(tmp_path / "nights" / "sim00-night1.edf", model=model)
     with np.load(tmp_path / "staged.npz") as stored:
         np.testing.assert_allclose(staged.probabilities, stored["bundled"], atol=1e-4)

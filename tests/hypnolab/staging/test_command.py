@@ -87,7 +87,8 @@ def test_the_study_table_has_a_row_for_each_night_and_loses_nothing(run):
     assert list(read_study("out/study.csv")) == ["'=1+1", "b", "c"]
     Path("out/study.csv").write_text(edited := Path("out/study.csv").read_text().replace("C3", "checked"))
     run("lab --model bundled-1 --out out")
-    assert (Path("out/study.csv").read_text(), read_study("out/study-2.csv")) == (edited, rows)
+    assert Path("out/study.csv").read_text() == edited
+    assert [row["channel"] for row in read_study("out/study-2.csv").values()] == ["C4-M1", "C3", "C4-M1"]
 
 
 def test_names_differ_even_on_a_disk_that_ignores_case():

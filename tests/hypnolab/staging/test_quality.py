@@ -58,7 +58,7 @@ def test_spans_bridge_one_sure_epoch_but_no_gap_and_come_worst_first():
     rows = {"s": [1, 0, 0, 0, 0], "d": [0, 0.5, 0.4, 0.1, 0], " ": [0] * 5}
     probabilities = np.array([rows[kind] for kind in "ssssd dssdsddsssds"])
     clipped = np.arange(18) < 2
-    assert find_spans_to_review(probabilities, {"clipped": clipped}) == [
+    assert find_spans_to_review(probabilities, {"clipped": clipped}, {}) == [
         (9, 4, 0.625, "N1 or N2"),
         (0, 2, 1, "EEG clipped"),
     ]

@@ -90,7 +90,7 @@ def test_lights_come_from_the_options_then_the_hypnogram_then_the_recording(tmp_
         return statistics["time_in_bed_min"], statistics["sleep_latency_min"]
 
     assert bed_and_latency() == (4, 0.5)
-    assert bed_and_latency(hypnogram=scoring) == (4, 0)
+    assert bed_and_latency(hypnogram=scoring) == (3.5, 0)  # lights on is the recording's
     assert bed_and_latency(hypnogram=scoring, lights_off="23:58:30", lights_on="00:01") == (2.5, 0.5)
     assert bed_and_latency(lights_off="11:45 PM", lights_on="07:00") == (5, 1)
 
