@@ -71,23 +71,14 @@ class Outcome:
 
 def plan_batch(paths: Sequence[Path], out: Path) -> Batch:
     """Files as they are given, the recordings anywhere inside folders, and those of manifests; each once."""
-    batch = Batch()
-    jobs: dict[str, Job] = {}
-    for path in paths:
-        for job in _list_jobs(path, batch):
-            earlier = jobs.setdefault(os.path.realpath(job.recording), job)
-            if _lights(job) in ((None, None), _lights(earlier)):
-                continue
-            if _lights(earlier) != (None, None):
-                raise InputError(
-                    f"Two manifests give {job.recording} different lights. Keep one of its rows."
-                )
-            jobs[os.path.realpath(job.recording)] = job
-    recordings = [job.recording for job in jobs.values()]
-    names = name_results(recordings, _find_earlier_names(out))
-    batch.jobs = [replace(job, folder=out / name) for job, name in zip(jobs.values(), names, strict=True)]
-    batch.is_study |= len(jobs) > 1
+    batch = _find_jobs(paths)
+    names = name_results([job.recording for job in batch.jobs], _find_earlier_names(out))
+    batch.jobs = [replace(job, folder=out / name) for job, name in zip(batch.jobs, names, strict=True)]
     return batch
+
+
+def find_recordings(paths: Sequence[Path]) -> list[Path]:
+    return [job.recording for job in _find_jobs(paths).jobs]
 
 
 def name_results(recordings: Sequence[Path], earlier: dict[str, str] | None = None) -> list[str]:
@@ -216,6 +207,24 @@ def _leave_with_parent() -> None:
     if parent is not None:
         parent.join()
         os._exit(1)
+
+
+def _find_jobs(paths: Sequence[Path]) -> Batch:
+    batch = Batch()
+    jobs: dict[str, Job] = {}
+    for path in paths:
+        for job in _list_jobs(path, batch):
+            earlier = jobs.setdefault(os.path.realpath(job.recording), job)
+            if _lights(job) in ((None, None), _lights(earlier)):
+                continue
+            if _lights(earlier) != (None, None):
+                raise InputError(
+                    f"Two manifests give {job.recording} different lights. Keep one of its rows."
+                )
+            jobs[os.path.realpath(job.recording)] = job
+    batch.jobs = list(jobs.values())
+    batch.is_study |= len(jobs) > 1
+    return batch
 
 
 def _lights(job: Job) -> tuple[object, object]:
