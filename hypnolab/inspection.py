@@ -15,15 +15,15 @@ from preprocessing.datasets import sleep_edf
 from preprocessing.datasets.checks import Track, check_nights
 from preprocessing.datasets.manifest import is_manifest
 from preprocessing.datasets.opening import split_data, survey_dataset
+from preprocessing.datasets.pairing import holds_stages
 from preprocessing.datasets.trims import trim_night
 from preprocessing.errors import InputError
 from preprocessing.hypnograms import Hypnogram, read_hypnogram
-from preprocessing.hypnograms.labels import names_stage
 from preprocessing.nights.alignment import Grid, align, make_grid, make_unscored_grid
 from preprocessing.nights.quality import judge_night
 from preprocessing.nights.reading import cut_night
 from preprocessing.options import ReadOptions
-from preprocessing.recordings import Recording, is_recording, open_recording, read_annotations
+from preprocessing.recordings import Recording, is_recording, open_recording
 from preprocessing.recordings.cutting import find_whole_epochs, measure_deviation, number_epochs
 from preprocessing.recordings.file_names import AMBIGUOUS_MNE_FORMATS, EDF_SUFFIXES, find_suffix
 from preprocessing.recordings.montage import choose_signals
@@ -51,7 +51,7 @@ def inspect(
 
     Returns:
         What `hypnolab inspect --json` prints. `kind` is "recording", "hypnogram" or "dataset". `notes` lists
-        the assumptions, and `warnings` what looks wrong. No patient field of a header is included.
+        the assumptions, and `warnings` what looks wrong. No name or date of birth from a header is included.
 
     Raises:
         InputError: A file or an option cannot be used.
@@ -69,26 +69,38 @@ def describe(
 ) -> dict[str, Any]:
     """`inspect`, with a way to show the progress through a dataset's nights."""
     name, file = split_data(path)
-    if name or file is None or not (is_recording(file) or (file.is_file() and not is_manifest(file))):
-        if not name and file and file.suffix and not file.exists():
-            raise InputError(f"{path} does not exist. Check the path.")
-        _refuse("a dataset", hypnogram=hypnogram)
-        return _describe_dataset(path, trim, options, track)
-    file = Path(path).expanduser()
-    if is_recording(file) or find_suffix(file) in EDF_SUFFIXES or hypnogram is not None:
-        recording = open_recording(file)
-        if recording.channels or hypnogram is not None:
-            return _describe_recording(
-                recording, None if hypnogram is None else Path(hypnogram), trim, options
-            )
+    if not name and file and _is_one_night(file):
+        return _describe_file(Path(path).expanduser(), Path(hypnogram) if hypnogram else None, trim, options)
+    if not name and file and file.suffix and not file.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    _refuse("a dataset", hypnogram=hypnogram)
+    return _describe_dataset(path, trim, options, track)
+
+
+def _is_one_night(path: Path) -> bool:
+    return is_recording(path) or (path.is_file() and not is_manifest(path))
+
+
+def _describe_file(
+    path: Path, hypnogram: Path | None, trim: str | None, options: ReadOptions
+) -> dict[str, Any]:
+    if is_recording(path) or find_suffix(path) in EDF_SUFFIXES or hypnogram:
+        recording = open_recording(path)
+        if recording.channels or hypnogram:
+            return _describe_recording(recording, hypnogram, trim, options)
     try:
-        scoring = read_hypnogram(file, options)
+        scoring = read_hypnogram(path, options)
     except InputError:
         with suppress(InputError):
-            if find_suffix(file) in AMBIGUOUS_MNE_FORMATS:
-                return _describe_recording(open_recording(file), None, trim, options)
+            if find_suffix(path) in AMBIGUOUS_MNE_FORMATS:
+                return _describe_recording(open_recording(path), None, trim, options)
+        if is_manifest(path, ["recording"]) or is_manifest(path, ["hypnogram"]):
+            raise InputError(
+                f"{path} lists files, but a dataset's manifest needs a recording and a hypnogram column. "
+                "Add the other; leave its cells empty where a recording holds its own stages."
+            ) from None
         raise
-    return _describe_hypnogram(file, scoring, trim, options)
+    return _describe_hypnogram(path, scoring, trim, options)
 
 
 def _refuse(subject: str, **given: Any) -> None:
@@ -100,19 +112,28 @@ def _refuse(subject: str, **given: Any) -> None:
 def _describe_dataset(
     data: str | Path, trim: str | None, options: ReadOptions, track: Track
 ) -> dict[str, Any]:
-    signals = ("eeg", *("eog", "eog2")[: len(options.eog)], *(("emg",) if options.emg else ()))
+    signals = ["eeg", *("eog", "eog2")[: len(options.eog)]]
+    if options.emg:
+        signals.append("emg")
     dataset, outlines = survey_dataset(data, trim=trim, options=options, signals=signals)
-    remarks: dict[str, dict[str, list[str]]] = {"notes": defaultdict(list), "warnings": defaultdict(list)}
+    notes = defaultdict(list)
+    warnings = defaultdict(list)
+    by_night = []
     for night, outline in zip(dataset.nights, outlines, strict=True):
-        for kind, nights in remarks.items():
-            for remark in getattr(outline, kind):
-                nights[remark].append(night.name)
-    said = {
-        kind: [
-            r if len(names) == len(outlines) else f"{', '.join(names)}: {r}" for r, names in nights.items()
-        ]
-        for kind, nights in remarks.items()
-    }
+        for note in outline.notes:
+            notes[note].append(night.name)
+        for warning in outline.warnings:
+            warnings[warning].append(night.name)
+        by_night.append(
+            {
+                "night": night.name,
+                "subject": night.subject,
+                "channels": list(outline.channels),
+                "attributes": dict(night.attributes),
+                **_count(outline.stages),
+            }
+        )
+    all_warnings = [*_name_nights(warnings, len(outlines)), *check_nights(dataset, track)]
     return {
         "kind": "dataset",
         "name": dataset.name,
@@ -121,14 +142,18 @@ def _describe_dataset(
         "nights": len(dataset.nights),
         "subjects": len({night.subject for night in dataset.nights}),
         **_count(np.concatenate([outline.stages for outline in outlines])),
-        "by_night": [
-            {"night": night.name, "subject": night.subject, "channels": list(outline.channels)}
-            | _count(outline.stages)
-            for night, outline in zip(dataset.nights, outlines, strict=True)
-        ],
-        "notes": [*dataset.notes, *said["notes"]],
-        "warnings": list(dict.fromkeys([*said["warnings"], *check_nights(dataset, track)])),
+        "by_night": by_night,
+        "notes": [*dataset.notes, *_name_nights(notes, len(outlines))],
+        "warnings": list(dict.fromkeys(all_warnings)),
     }
+
+
+def _name_nights(nights_of: dict[str, list[str]], nights: int) -> list[str]:
+    """Each remark once, after the nights that it is about, unless that is all of them."""
+    return [
+        remark if len(names) == nights else f"{', '.join(names)}: {remark}"
+        for remark, names in nights_of.items()
+    ]
 
 
 def _describe_hypnogram(
@@ -163,7 +188,7 @@ def _describe_recording(
         chosen, notes = choose_signals(recording, ("eeg",), ("eog", "eog2", "emg"), options)
         description["selected"] = _describe_signal(recording, chosen["eeg"], options, notes, warnings)
     with _tolerated(warnings, unless=bool(asks_stages)):
-        if asks_stages or _holds_stages(recording):
+        if asks_stages or holds_stages(recording):
             scoring = read_hypnogram(scoring_path, options, recording_s=recording.duration_s)
             if "selected" not in description and not hypnogram:  # a scorer's file with a trend, such as SaO2
                 return _describe_hypnogram(scoring_path, scoring, trim, options)
@@ -182,11 +207,6 @@ def _tolerated(warnings: list[str], *, unless: bool) -> Iterator[None]:
         if unless:
             raise
         warnings.append(str(error))
-
-
-def _holds_stages(recording: Recording) -> bool:
-    texts = {annotation.text for annotation in read_annotations(recording)}
-    return any(len(text) > 1 and names_stage(text) for text in texts)
 
 
 def _describe_header(recording: Recording) -> dict[str, Any]:
@@ -224,7 +244,8 @@ def _describe_signal(
         with _tolerated(warnings, unless=False):
             warnings += _judge_signal(recording, derivation, options, notes)
     elif deviation_uv:
-        warnings += filter(None, (judge_amplitude(signal, "eeg", u, deviation_uv) for u in units.values()))
+        doubts = [judge_amplitude(signal, "eeg", unit, deviation_uv) for unit in units.values()]
+        warnings += filter(None, doubts)
     else:
         warnings.append(f"{signal} is flat throughout.")
     return {"label": derivation.label, "rate_hz": derivation.rate_hz, "std_uv": deviation_uv}

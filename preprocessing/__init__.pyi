@@ -4,6 +4,7 @@ from .datasets.simulated import write_simulated_nights as write_simulated_nights
 from .datasets.summaries import write_summary_tables as write_summary_tables
 from .features.band_summary import summarise_bands as summarise_bands
 from .features.extractor import Extractor as Extractor
+from .features.raw import RawEpochs as RawEpochs
 from .features.spectrogram import log_power_spectrogram as log_power_spectrogram
 from .features.spectrogram import triangular_bank as triangular_bank
 from .hypnograms import read_hypnogram as read_hypnogram

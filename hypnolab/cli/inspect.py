@@ -1,6 +1,7 @@
 """`hypnolab inspect`."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -53,22 +54,45 @@ def _sections(path: str, found: dict[str, Any]) -> Iterator[Section]:
     facts = [line.format(found[key]) for key, line in _FACTS.items() if found.get(key) is not None]
     yield Section(f"{path} is a {found['kind']}", [facts])
     if "channels" in found:
-        rows = [
-            [c["label"], c["unit"], f"{c['rate_hz']:g}", f"#{n}"] for n, c in enumerate(found["channels"], 1)
-        ]
-        yield Section("Channels", [Table(["Label", "Unit", "Rate (Hz)", "Position"], rows, text_columns=2)])
-    if gaps := found.get("gaps"):
-        rows = [[f"{gap['onset_s']:.10g}", f"{gap['duration_s']:.10g}"] for gap in gaps[:_SHOWN_GAPS]]
-        title = "Gaps" if len(rows) == len(gaps) else f"The first {len(rows)} of {len(gaps)} gaps"
-        yield Section(title, [Table(["Onset (s)", "Duration (s)"], rows, text_columns=0)])
+        yield Section("Channels", [_tabulate_channels(found["channels"])])
+    if found.get("gaps"):
+        yield _list_gaps(found["gaps"])
     if "by_night" in found:
-        rows = [[n["night"], n["subject"], n["channels"][0], *_counts(n)] for n in found["by_night"]]
-        columns = ["Night", "Subject", "Channel", *STAGES, "Scored", "?"]
-        yield Section("Epochs", [Table(columns, [*rows, ["All", "", "", *_counts(found)]], text_columns=3)])
+        yield Section("Epochs", [_tabulate_nights(found)])
+        attributes = _list_attributes(found["by_night"])
+        if attributes:
+            yield Section("Known of the nights", [attributes])
     elif "epochs" in found:
         yield Section("Epochs", [Table([*STAGES, "Scored", "?"], [_counts(found)], text_columns=0)])
     if found["notes"]:
         yield Section("Assumptions", [found["notes"]])
+
+
+def _tabulate_channels(channels: list[dict[str, Any]]) -> Table:
+    rows = []
+    for position, channel in enumerate(channels, 1):
+        rows.append([channel["label"], channel["unit"], f"{channel['rate_hz']:g}", f"#{position}"])
+    return Table(["Label", "Unit", "Rate (Hz)", "Position"], rows, text_columns=2)
+
+
+def _list_gaps(gaps: list[dict[str, float]]) -> Section:
+    rows = [[f"{gap['onset_s']:.10g}", f"{gap['duration_s']:.10g}"] for gap in gaps[:_SHOWN_GAPS]]
+    title = "Gaps" if len(rows) == len(gaps) else f"The first {len(rows)} of {len(gaps)} gaps"
+    return Section(title, [Table(["Onset (s)", "Duration (s)"], rows, text_columns=0)])
+
+
+def _tabulate_nights(found: dict[str, Any]) -> Table:
+    rows = [
+        [night["night"], night["subject"], night["channels"][0], *_counts(night)]
+        for night in found["by_night"]
+    ]
+    rows.append(["All", "", "", *_counts(found)])
+    return Table(["Night", "Subject", "Channel", *STAGES, "Scored", "?"], rows, text_columns=3)
+
+
+def _list_attributes(nights: list[dict[str, Any]]) -> list[str]:
+    counts = Counter(column for night in nights for column in night["attributes"])
+    return [f"{column}: for {count} of {len(nights)} nights" for column, count in counts.items()]
 
 
 def _counts(found: dict[str, Any]) -> list[str]:

@@ -13,7 +13,7 @@ from preprocessing.datasets.dataset import Cache, NightFeatures, NightOutline, N
 from preprocessing.datasets.trims import trim_night
 from preprocessing.errors import InputError
 from preprocessing.features.extractor import Extractor, is_built_in
-from preprocessing.hypnograms import read_hypnogram
+from preprocessing.hypnograms import read_hypnogram, read_scorers
 from preprocessing.nights.alignment import Grid, align
 from preprocessing.nights.lights import find_time_in_bed
 from preprocessing.nights.reading import cut_night, probe_night, read_grid
@@ -189,7 +189,7 @@ class FileNight(NightSource):
                 name: self.read_scoring(recording, path, options) for name, path, options in self.scorers
             }
         else:
-            hypnograms = {"": read_hypnogram(self.hypnogram, self.options, recording_s=recording.duration_s)}
+            hypnograms = read_scorers(self.hypnogram, self.options, recording_s=recording.duration_s)
             if len(hypnograms) == 1:
                 return {"": self.read_scoring(recording, self.hypnogram, self.options)}
             grids = {name: align(recording, scoring, self.hypnogram) for name, scoring in hypnograms.items()}

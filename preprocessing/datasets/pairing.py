@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,9 +11,17 @@ import numpy as np
 from preprocessing.datasets.file_night import Scorer, choose_scorer
 from preprocessing.errors import InputError
 from preprocessing.hypnograms import read_hypnogram
+from preprocessing.hypnograms.labels import names_stage
 from preprocessing.nights.alignment import align
 from preprocessing.options import ReadOptions
-from preprocessing.recordings import is_recording, open_recording, recording_stem, select_recordings
+from preprocessing.recordings import (
+    Recording,
+    is_recording,
+    open_recording,
+    read_annotations,
+    recording_stem,
+    select_recordings,
+)
 from preprocessing.recordings.file_names import EDF_SUFFIXES
 
 _HYPNOGRAM_SUFFIXES = (".txt", ".csv", ".tsv", ".xml", ".annot", ".eannot", ".hyp", ".hypn", *EDF_SUFFIXES)
@@ -40,6 +49,11 @@ _SIGNAL_WORDS = r"psg|eeg|recording|signals?|raw"
 _WITH_SCORER = (
     re.compile(rf"(?:{_SCORING_WORDS})(?:[ _-]?(?P<scorer>aasm|r&?k))?[ _.-]+(?P<key>.+)"),
     re.compile(r"(?P<key>.+?)[ _](?:(?:scorer|rater|expert)[ _-]?)?(?P<scorer>[1-9])"),
+)
+_NOT_A_HYPNOGRAM = re.compile(
+    r"(?:readme|licen[cs]e|changes|sha\d+sums|md5sums|records|manifest|participants|dataset_description)\.\w+"
+    r"|.*_(?:channels|electrodes|scans|sessions|physio|description|respevt)\.[a-z.]+"
+    r"|.*_(?:eeg|psg|events|coordsystem)\.json"
 )
 _BIDS_NAME = re.compile(r"sub-[a-z0-9]+(?:_[a-z]+-[a-z0-9+]+)*_[a-z]+\.[a-z.]+")
 _BIDS_RECORDING = re.compile(r".*_(?:eeg|psg)\.(?:[eb]df|vhdr|set|fif)")
@@ -153,6 +167,33 @@ class Pairing:
         scorers = [Scorer(name, path, options) for name, path in by_scorer.items()]
         chosen, note = choose_scorer(recording, scorers, self.options.scorer, "the hypnograms' names")
         return Pair(chosen.hypnogram, options, note, tuple(scorers))
+
+
+def list_hypnograms(files: list[Path]) -> list[Path]:
+    """Those of a folder's files that should be hypnograms, where no recording is needed.
+
+    A recording counts if it holds stages, and no hypnogram has its name.
+    """
+    recordings = _list_recordings(files)
+    others = set(files) - set(recordings)
+    sidecars = {path.with_suffix(".json") for path in files if path.suffix.lower() in (".tsv", ".csv")}
+    hypnograms = set()
+    for path in others - sidecars:
+        name = path.name.lower()
+        has_suffix = _SUFFIXES.search(name.removesuffix(".gz")) or name.endswith("annot.fif")
+        if has_suffix and not _NOT_A_HYPNOGRAM.fullmatch(name):
+            hypnograms.add(path)
+    keys = set(map(_key, hypnograms))
+    for path in recordings:
+        with suppress(InputError):
+            if _key(path) not in keys and holds_stages(open_recording(path)):
+                hypnograms.add(path)
+    return [path for path in dict.fromkeys([*files, *recordings]) if path in hypnograms]
+
+
+def holds_stages(recording: Recording) -> bool:
+    texts = {annotation.text for annotation in read_annotations(recording)}
+    return any(len(text) > 1 and names_stage(text) for text in texts)
 
 
 def select_bids_sleep(files: list[Path]) -> tuple[list[Path], list[str]]:

@@ -10,7 +10,18 @@ from preprocessing.nights.night import Night
 
 @dataclass(frozen=True, kw_only=True)
 class RawEpochs(PerSignalExtractor):
-    """EEG epochs `[n, 30 * rate_hz]` in uV; with `signals`, `[n, 30 * rate_hz, signals]`."""
+    """The signals themselves, in uV: the EEG's epochs `[n, 30 * rate_hz]`, or those of chosen signals.
+
+    Args:
+        rate_hz: The rate to which the signals are resampled.
+        signals: Roles or channels' names. With them, the features are `[n, 30 * rate_hz, signals]`.
+        optional_signals: Further ones for the last axis. They are zeros for a night that lacks them.
+
+    Example:
+        >>> from preprocessing import load_arrays
+        >>> load_arrays("simulated", RawEpochs(rate_hz=128, signals=("eeg", "eog")))[0].shape
+        (1800, 3840, 2)
+    """
 
     name = "raw"
 

@@ -1,13 +1,23 @@
 import importlib
 import shutil
 import sys
+import tracemalloc
 
+import edfio
 import numpy as np
 import pytest
 
-from preprocessing import Extractor, load_arrays, log_power_spectrogram, open_dataset, read_night
+from preprocessing import (
+    Extractor,
+    load_arrays,
+    log_power_spectrogram,
+    open_dataset,
+    read_night,
+    write_summary_tables,
+)
 from preprocessing.datasets.simulated import write_simulated_nights
 from preprocessing.errors import InputError
+from preprocessing.features.band_levels import BandLevels
 
 OWN = """
 import numpy as np
@@ -110,3 +120,56 @@ def test_wrong_arguments_name_the_choices(nights):
         load_arrays(open_dataset(nights), trim="none")
     with pytest.raises(InputError, match="EEG Fpz-Cz"):
         load_arrays(nights, channel="O2-M1")
+    for arguments, message in [
+        ({"signals": ("eeg", "ecg")}, "It has: EEG Fpz-Cz"),
+        ({"signals": ()}, "eeg, eog"),
+        ({"signals": ("eeg", "eeg")}, "twice"),
+        ({"signals": ("Fpz-Cz",), "channel": "Fpz-Cz"}, "would do nothing"),
+        ({"signals": ("eog",), "features": BandLevels()}, r"reads the signals \('eeg',\)"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            load_arrays(nights, **arguments)
+    with pytest.raises(InputError, match=r"They have: eeg \(EEG Fpz-Cz\)"):
+        load_arrays("simulated", signals=("ecg",))
+
+
+@pytest.fixture(scope="module")
+def polysomnograms(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("psg")
+    write_simulated_nights(folder, subjects=4, epochs=60, signals=("eeg", "Pz-Oz", "eog", "emg"))
+    return folder
+
+
+def test_signals_by_role_or_name_are_the_last_axis_in_the_order_asked(polysomnograms):
+    x, _, _ = load_arrays(polysomnograms, signals=("emg", "Pz-Oz", "eeg"))
+    stored = {each.label: each.data for each in edfio.read_edf(polysomnograms / "sim00-night1.edf").signals}
+    expected = np.stack([stored[label] for label in ("EMG chin", "EEG Pz-Oz", "EEG Fpz-Cz")], axis=-1)
+    np.testing.assert_allclose(x[:60], expected.reshape(60, 3000, 3), atol=1e-3)
+    spectrograms, _, _ = load_arrays(polysomnograms, "spectrogram", signals=("eog", "Pz-Oz"))
+    np.testing.assert_allclose(spectrograms[..., 1], log_power_spectrogram(x[..., 1]), atol=1e-3)
+
+
+def test_only_the_night_that_lacks_a_signal_is_named(polysomnograms, tmp_path):
+    folder = shutil.copytree(polysomnograms, tmp_path / "copy")
+    write_simulated_nights(folder, subjects=1, epochs=60, signals=("eeg",))
+    for data in (folder, open_dataset(folder)):
+        with pytest.raises(InputError, match=r"^\S+sim00-night1.edf has no EOG"):
+            load_arrays(data, signals=("eeg", "eog"))
+
+
+def test_tables_of_summaries_hold_one_signal(nights, tmp_path):
+    write_summary_tables(open_dataset(nights), tmp_path / "tables")
+    assert load_arrays(tmp_path / "tables", "band-summary", signals=("eeg",))[0].shape == (22, 18, 1)
+    with pytest.raises(InputError, match="hold one signal"):
+        load_arrays(tmp_path / "tables", "band-summary", signals=("eeg", "eog"))
+
+
+def test_memory_grows_with_the_signals_that_are_read_and_no_faster(tmp_path, monkeypatch):
+    monkeypatch.setenv("HYPNOLAB_CACHE", str(tmp_path))
+    load_arrays("simulated")  # so that imports do not count
+    for signals in [("eeg",), ("eeg", "eog", "emg")]:
+        tracemalloc.start()
+        x, _, _ = load_arrays("simulated", signals=signals)
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        assert peak < 1.5 * x.nbytes

@@ -69,6 +69,16 @@ def test_a_damaged_entry_is_computed_again(tmp_path, computed, name):
     assert len(computed) == 2
 
 
+@pytest.mark.parametrize("name", ["features.npy", "index.npy"])
+def test_an_entry_whose_end_became_zeros_is_computed_again(tmp_path, computed, name):
+    first = load(tmp_path / "data")
+    expected = (first.features.tolist(), first.index.tolist())
+    (path,) = (tmp_path / "cache").rglob(name)
+    path.write_bytes(path.read_bytes()[:-16] + bytes(16))
+    again = load(tmp_path / "data")
+    assert (again.features.tolist(), again.index.tolist()) == expected
+
+
 def test_a_cache_that_cannot_be_written_says_how_to_move_it(tmp_path, computed):
     (tmp_path / "cache").write_text("a file")
     with pytest.raises(InputError, match="HYPNOLAB_CACHE"):

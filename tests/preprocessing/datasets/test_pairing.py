@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from preprocessing.datasets import open_dataset
+from preprocessing.datasets.folder import list_files
+from preprocessing.datasets.pairing import list_hypnograms
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
 from preprocessing.stages import stage_names
@@ -115,3 +117,26 @@ def test_recordings_of_other_formats_are_paired_or_hold_their_stages(tmp_path):
     write(tmp_path, {"a.edf": None})
     assert describe(tmp_path) == [("a", NIGHT)]
     assert "2 recording(s) of another format" in open_dataset(tmp_path).notes[0]
+
+
+def test_hypnograms_are_listed_without_their_recordings_and_sidecars(tmp_path):
+    marks = stage_lists([(0, 60, "W")])
+    write_edf(tmp_path / "inside.edf", [Signal("C3-M2", noise(60))], annotations=marks)
+    write_edf(tmp_path / "paired.edf", [Signal("C3-M2", noise(60))], annotations=marks)
+    write_edf(tmp_path / "unscored.edf", [Signal("C3-M2", noise(60))])
+    write_edf(tmp_path / "alone.edf", [], annotations=marks)
+    texts = ["paired.txt", "sub-1_events.tsv", "z.csv.gz"]
+    for name in [
+        *texts,
+        "README.txt",
+        "sub-1_events.json",
+        "sub-1_channels.tsv",
+        "participants.tsv",
+        "a.pdf",
+    ]:
+        (tmp_path / name).write_text("W")
+    assert [path.name for path in list_hypnograms(list_files(tmp_path))] == [
+        "alone.edf",
+        "inside.edf",
+        *texts,
+    ]

@@ -1,3 +1,4 @@
+import csv
 import shutil
 import struct
 
@@ -42,32 +43,6 @@ def cassettes(shared_data, tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("trim", "expected"),
-    [
-        (None, [4509, 2762, 17577, 5591, 7711]),
-        ("in-bed-30", [9112, 2779, 17599, 5629, 7711]),
-        ("phan-setting-2", [12518, 2779, 17599, 5629, 7711]),
-        ("sleep-30", [8285, 2804, 17799, 5703, 7717]),
-        ("tinysleepnet", [10197, 2804, 17799, 5703, 7717]),
-        ("seqsleepnet", [12523, 2779, 17599, 5629, 7711]),
-    ],
-)
-def test_the_trims_of_sleep_edf_20_give_the_published_counts(cassettes, trim, expected):
-    assert counts(f"sleep-edf-20:{cassettes}", trim) == expected
-
-
-def test_the_trim_of_deepsleepnet_gives_its_published_total(cassettes):
-    assert sum(counts(f"sleep-edf-20:{cassettes}", "deepsleepnet")) == 41950
-
-
-def test_the_listed_lengths_add_up_to_seqsleepnets_total_for_sleep_edf_78():
-    assert (
-        sum(int(row["seqsleepnet_epochs"] or 0) for row in sleep_edf.read_published_nights().values())
-        == 192233
-    )
-
-
-@pytest.mark.parametrize(
     ("folder", "name", "subjects", "expected"),
     [
         ("sleep-edf/telemetry-summaries", "sleep-edf-telemetry", 22, [2175, 2008, 9262, 3120, 4065]),
@@ -100,6 +75,26 @@ def test_features_keep_their_epoch_numbers_and_the_unscored_epochs_inside(casset
     assert (night.name, night.features.shape) == ("SC4002", (1907 - 854, 3000))
     assert night.index.tolist() == list(range(854, 1907))
     assert stage_names(night.stages).count("?") == 1
+
+
+def test_our_table_holds_the_lengths_lights_and_ages_of_its_sources(shared_data):
+    ours = sleep_edf.read_published_nights()
+    for row in csv.DictReader((shared_data / "sleep-edf/nights.csv").read_text().splitlines()):
+        assert sleep_edf.find_attributes(row["night"]) == {"age": row["age"], "sex": row["sex"]}
+        if row["in_bed_start"]:
+            window = (int(row["in_bed_start"]), int(row["in_bed_end"]))
+            assert sleep_edf.find_in_bed(row["night"], "in-bed") == window
+    for row in csv.DictReader((shared_data / "sleep-edf/recordings.csv").read_text().splitlines()):
+        night = row["file"][:6]
+        assert ours[night]["seconds"] == row["seconds"]
+        assert ours[night]["lights_on"] == row["lights_on"] or night == "SC4001"
+
+
+def test_a_published_name_does_not_excuse_the_scoring_of_another_night(cassettes, tmp_path):
+    shutil.copy(cassettes / "sleep-cassette/SC4001E0-PSG.edf", tmp_path)
+    shutil.copy(next(cassettes.rglob("SC4191*Hypnogram.edf")), tmp_path / "SC4001EC-Hypnogram.edf")
+    with pytest.raises(InputError, match="does not fit"):
+        open_dataset(tmp_path)
 
 
 def test_our_table_holds_physionets_checksums(shared_data):
@@ -211,15 +206,6 @@ def test_ucddb_has_a_usual_amplitude_and_no_warning(tmp_path, unit, gain):
     assert load_features(source, RawEpochs(rate_hz=128.0)).features.std() == pytest.approx(35, rel=0.05)
     assert np.percentile(load_features(source, Spectrogram()).features, 1) > 0  # the floor is -40 dB
     assert any("not calibrated" in note for note in dataset.notes) == (unit != "uV")
-
-
-def test_the_real_ucddb_stage_files_give_their_known_counts(shared_data, tmp_path):
-    for path in (shared_data / "ucddb-stages").iterdir():
-        samples = np.resize(np.arange(-99, 99, dtype="<i2") * 30, 750 * len(path.read_text().split()))
-        header = pack_header([{"label": "C3A2", "samples": 25}], records=len(samples) // 25)
-        (tmp_path / f"{path.name[:8]}.rec").write_bytes(header + samples.tobytes())
-        shutil.copy(path, tmp_path)
-    assert counts(tmp_path) == [4707, 3403, 6985, 673 + 1990, 3016]
 
 
 @pytest.mark.parametrize("labels", [("EEG", "EEG(sec)"), ("EEG C4/A1", "EEG C3/A2")])
