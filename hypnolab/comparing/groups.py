@@ -1,7 +1,5 @@
 """What may be ranked together: figures that were measured on the same epochs of the same data."""
 
-import hashlib
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,127 +7,227 @@ from typing import Any
 import numpy as np
 
 from experiments.harness.reporting.differences import find_counterpart, has_papers_epochs
-from experiments.harness.reporting.published import Result, Setup, published_for
-from experiments.harness.reporting.score_tables import featured_variants
-from experiments.harness.running.run_folder import Run
+from experiments.harness.reporting.published import Result, Setup
+from experiments.harness.reporting.run_caveats import SEEN_SUBJECTS, SWEEP
+from experiments.harness.reporting.stored_run import list_cohorts
+from experiments.scoring import agreement
 from experiments.scoring.agreement import OVERALL
-from preprocessing._support.storage import fingerprint
-from preprocessing.stages import UNSCORED
+from experiments.scoring.caveats import Caveat, count_of, name_some
+from hypnolab.comparing.naming import Row
+from hypnolab.comparing.trials import Trial
+from preprocessing.stages import STAGES
+
+Scores = Mapping[str, float | None]
+STAGE_F1 = tuple(f"f1_{stage}" for stage in STAGES)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Entry:
-    """A variant of a run, or a published row. Scores are fractions."""
+    """A variant of runs that differ only in their seed, or a published row. Scores are fractions."""
 
     method: str
     source: str
-    scores: Mapping[str, float | None]
+    protocol: str  # the same as a sentence
+    scores: Scores  # the mean over seeds of accuracy, macro_f1, kappa and f1_W … f1_REM
+    sd: Scores = field(default_factory=dict)  # over seeds; empty for one seed
     intervals: Mapping[str, Sequence[float] | None] = field(default_factory=dict)
-    confusions: np.ndarray | None = field(default=None, repr=False)  # [subjects, 5, 5]; None if published
+    validation: Scores = field(default_factory=dict)  # where the runs kept it, as those of a sweep do
+    caveats: Sequence[Caveat] = ()
+    # [subjects, 5, 5], the mean over seeds; None if published
+    confusions: np.ndarray | None = field(default=None, repr=False)
+    trials: Sequence[Trial] = field(default=(), repr=False)
+
+    @property
+    def seeds(self) -> int:
+        return len(self.trials)
+
+    @property
+    def is_ranked(self) -> bool:
+        """A model that was tested on its training subjects takes no place among the others."""
+        return all(caveat.kind != SEEN_SUBJECTS for caveat in self.caveats)
+
+    def by_cohort(self) -> dict[str, tuple[Scores, Scores]]:
+        """The mean and SD of the scores in each cohort."""
+        names = self.trials[0].cohorts if self.trials else ()
+        return {name: score_seeds([trial.cohorts[name] for trial in self.trials]) for name in names}
 
 
 @dataclass(frozen=True)
 class Group:
     data: str
-    entries: list[Entry]  # by falling accuracy
+    entries: list[Entry]  # by falling accuracy, and the unranked last
 
 
-def group_entries(runs: Sequence[Run]) -> list[Group]:
+def group_entries(rows: Sequence[Row]) -> list[Group]:
     """The runs' groups, then those of the figures published for their variants."""
     groups: dict[Any, Group] = {}
-    names, keys = _name_runs(runs), {run: _test_epochs(run) for run in runs}
-    for run in runs:
-        group = groups.setdefault(keys[run], Group(_describe_data(run), []))
-        group.entries.extend(_entry(run, variant, names[run]) for variant in featured_variants(run))
+    for row in rows:
+        key = row.first.test_epochs
+        if key not in groups:
+            groups[key] = Group(_describe_data(row.first, taken=[each.data for each in groups.values()]), [])
+        groups[key].entries.append(_make_entry(row))
+
+    trials = [row.first for row in rows]
     listed = set()
-    for run in runs:
-        for result in _published_for(run):
+    for trial in trials:
+        for result in _published_beside(trial):
             setup = result.setup
-            alone = setup.dataset, setup.trim, tuple(setup.epochs or ()), setup.nights, setup.channel
-            key = _group_to_join(setup, keys) or alone
-            if (key, result.method) not in listed:
-                listed.add((key, result.method))
-                group = groups.setdefault(key, Group(_describe_setup(setup), []))
-                source = f"published: {run.description['paper']}, {result.source}"
-                scores = {metric: result.scores.get(metric) for metric in OVERALL}
-                group.entries.append(Entry(method=result.method, source=source, scores=scores))
+            alone = (_describe_setup(setup), tuple(setup.epochs or ()), setup.nights)
+            place = _group_to_join(setup, trials) or alone
+            if (place, result.method) not in listed:
+                listed.add((place, result.method))
+                group = groups.setdefault(place, Group(_describe_setup(setup), []))
+                group.entries.append(_published_entry(result, trial.description["paper"]))
+
     for group in groups.values():
-        group.entries.sort(key=lambda entry: -(entry.scores["accuracy"] or 0))
+        group.entries.sort(key=lambda entry: (not entry.is_ranked, -(entry.scores["accuracy"] or 0)))
     return list(groups.values())
 
 
-def _group_to_join(setup: Setup, keys: Mapping[Run, str]) -> str | None:
-    """That of the runs on exactly the published epochs, if all of them have the published channel too."""
+def score_seeds(confusions: Sequence[np.ndarray]) -> tuple[Scores, Scores]:
+    """The mean and the SD of each score, from one matrix for each seed."""
+    stacked = np.array(confusions)
+    by_seed = {name: metric(stacked) for name, metric in OVERALL.items()}
+    by_seed |= dict(zip(STAGE_F1, agreement.f1(stacked).T, strict=True))
+    means = {name: agreement.defined(values.mean()) for name, values in by_seed.items()}
+    if len(stacked) == 1:
+        return means, {}
+    return means, {name: agreement.defined(values.std(ddof=1)) for name, values in by_seed.items()}
 
-    def alike(run: Run) -> bool:
-        epochs = run.results["epochs"]
-        return list(epochs.values()) == list(setup.epochs or ()) and has_papers_epochs(
-            run.description, setup, epochs=epochs, finished_folds=len(run.folds)
+
+def _make_entry(row: Row) -> Entry:
+    trials = row.trials
+    scores, sd = score_seeds([trial.confusions.sum(axis=0) for trial in trials])
+    confusions = row.first.confusions
+    if len(trials) > 1:
+        confusions = np.mean([trial.confusions for trial in trials], axis=0)
+    intervals: dict[str, Sequence[float] | None] = dict.fromkeys(OVERALL)
+    if len(confusions) >= agreement.FEWEST_SUBJECTS:
+        intervals = {name: agreement.interval(samples) for name, samples in resample_seeds(trials).items()}
+    return Entry(
+        method=row.name,
+        source=_describe_source(row.first),
+        protocol=_describe_protocol(row.first),
+        scores=scores,
+        sd=sd,
+        intervals=intervals,
+        validation=_mean_validation(trials),
+        caveats=_gather_caveats(row),
+        confusions=confusions,
+        trials=trials,
+    )
+
+
+def resample_seeds(trials: Sequence[Trial]) -> dict[str, np.ndarray]:
+    """Each overall score, as the mean over seeds, in bootstrap samples of the subjects."""
+    by_seed = np.array([agreement.resample_subjects(trial.confusions) for trial in trials])
+    return {name: metric(by_seed).mean(axis=0) for name, metric in OVERALL.items()}
+
+
+def _mean_validation(trials: Sequence[Trial]) -> Scores:
+    known = [trial.validation for trial in trials if trial.validation]
+    if len(known) < len(trials):
+        return {}
+    by_seed = {name: np.array([scores[name] for scores in known], float) for name in OVERALL}
+    return {name: agreement.defined(values.mean()) for name, values in by_seed.items()}
+
+
+def _gather_caveats(row: Row) -> list[Caveat]:
+    """Those of all its seeds. One that holds for some seeds only says for which."""
+    caveats = []
+    for caveat in dict.fromkeys(caveat for trial in row.trials for caveat in trial.caveats):
+        seeds = [str(trial.seed) for trial in row.trials if caveat in trial.caveats]
+        if len(seeds) < len(row.trials):
+            caveat = caveat._replace(text=f"With seed {name_some(seeds)}: {caveat.text}")
+        caveats.append(caveat)
+    if row.varied and all(caveat.kind != SWEEP for caveat in caveats):
+        text = (
+            f"The runs that differ in {name_some(row.varied)} are judged on test subjects. If you choose "
+            "among them by these scores, the chosen score is too high."
         )
-
-    unlike = {key for run, key in keys.items() if not alike(run)}
-    return next((key for key in keys.values() if key not in unlike), None)
-
-
-def _name_runs(runs: Sequence[Run]) -> dict[Run, str]:
-    """A run goes by its paper, or by its folder where that is not enough."""
-    papers = Counter(run.description["paper"] for run in runs)
-    folders = Counter(run.folder.resolve().name for run in runs)
-
-    def name(run: Run) -> str:
-        if papers[run.description["paper"]] == 1:
-            return run.description["paper"]
-        return run.folder.resolve().name if folders[run.folder.resolve().name] == 1 else str(run.folder)
-
-    return {run: name(run) for run in runs}
+        caveats.append(Caveat(SWEEP, text))
+    return caveats
 
 
-def _test_epochs(run: Run) -> str:
-    order = np.lexsort((run.pooled("epoch"), run.pooled("night")))
-    order = order[run.pooled("expert")[order] != UNSCORED]
-    digest = hashlib.sha256(fingerprint(sorted(run.description["data"]["checksums"].values())).encode())
-    for name in ("night", "subject", "epoch", "expert"):
-        digest.update(repr(run.pooled(name)[order].tolist()).encode())
-    return digest.hexdigest()
+def _describe_data(trial: Trial, *, taken: Sequence[str]) -> str:
+    description = trial.description
+    cohorts = []
+    for name, cohort in list_cohorts(description).items():
+        if name == cohort["origin"] == "simulated":
+            cohorts.append("simulated nights")
+        else:
+            cohorts.append(f"{name} ({cohort['origin']} data)")
+    parts = [" + ".join(cohorts), f"trim {description['trim']}"]
+    scorer = description["reading"].get("scorer") or description["reading"].get("column")
+    if scorer:
+        parts.append(f"scorer {scorer}")
+    epochs = count_of(sum(trial.stage_counts.values()), "epoch")
+    words = f"{', '.join(parts)}: {epochs} of {count_of(len(trial.confusions), 'subject')}"
+    if words in taken:  # other files or labels of the same name and size
+        words += f", as in {trial.folder}"
+    return words
 
 
-def _describe_data(run: Run) -> str:
-    data, results = run.description["data"], run.results
-    name = "simulated nights" if data["origin"] == "simulated" else f"{data['name']} ({data['origin']} data)"
-    subjects = len(results["variants"][run.variants[0]]["subjects"])
-    epochs = sum(results["epochs"].values())
-    size = f"{epochs:,} epochs of {subjects} subject{'s' * (subjects > 1)}"
-    return f"{name}, trim {run.description['trim']}: {size}"
+def _describe_source(trial: Trial) -> str:
+    if trial.evaluated:
+        return "evaluated, not trained"
+    preset = trial.description["preset"] or "own settings"
+    return f"run: {preset}, {trial.finished_folds} of {len(trial.description['folds'])} folds"
+
+
+def _describe_protocol(trial: Trial) -> str:
+    if trial.evaluated:
+        return "Evaluated, not trained here."
+    description = trial.description
+    folds = count_of(len(description["folds"]), "fold")
+    if trial.finished_folds < len(description["folds"]):
+        folds = f"{trial.finished_folds} of {folds}"
+    kind = "of time" if description["folds"][0].get("test_block") else "by subject"
+    settings = f"the preset {description['preset']}" if description["preset"] else "its own settings"
+    return f"Cross-validated in {folds} {kind}, with {settings}."
 
 
 def _describe_setup(setup: Setup) -> str:
-    parts = [setup.dataset, setup.trim and f"trim {setup.trim}", setup.channel]
-    return f"{', '.join(filter(None, parts))}, as published"
+    parts = [setup.dataset]
+    if setup.trim:
+        parts.append(f"trim {setup.trim}")
+    if setup.channel:
+        parts.append(setup.channel)
+    if setup.trained_on:
+        parts.append(f"trained on {setup.trained_on}")
+    return f"{', '.join(parts)}, as published"
 
 
-def _entry(run: Run, variant: str, run_name: str) -> Entry:
-    scores, description = run.results["variants"][variant], run.description
-    folds = (
-        f"{description['preset'] or 'own settings'}, {len(run.folds)} of {len(description['folds'])} folds"
-    )
+def _published_beside(trial: Trial) -> list[Result]:
+    """The row of the trial's variant, and the methods that the paper cites beside it."""
+    own = find_counterpart(trial.published, trial.variant, trial.description)
+    if own is None:
+        return []
+    conditions = (own.setup.dataset, own.setup.trim)
+    cited = [row for row in trial.published.results if not row.variant]
+    return [own, *(row for row in cited if (row.setup.dataset, row.setup.trim) == conditions)]
+
+
+def _published_entry(result: Result, paper: str) -> Entry:
+    scores = {metric: result.scores.get(metric) for metric in OVERALL}
+    for key, stage in zip(STAGE_F1, STAGES, strict=True):
+        scores[key] = result.scores.get("f1", {}).get(stage)
     return Entry(
-        method=variant if run_name == variant and not description["preset"] else f"{run_name} {variant}",
-        source="evaluated, not trained" if "evaluated" in description else f"run: {folds}",
-        scores={metric: scores[metric] for metric in OVERALL},
-        intervals={metric: scores["intervals"].get(metric) for metric in OVERALL},
-        confusions=np.array(list(run.confusions(variant).values())),
+        method=result.method,
+        source=f"published: {paper}, {result.source}",
+        protocol=f"As published, in {result.source} of {paper}.",
+        scores=scores,
     )
 
 
-def _published_for(run: Run) -> list[Result]:
-    """The rows of the run's variants, and the methods that the paper cites beside them."""
-    published = published_for(run)
-    found = (find_counterpart(published, variant, run.description) for variant in featured_variants(run))
-    own = [result for result in found if result]
-    conditions = {(row.setup.dataset, row.setup.trim) for row in own}
-    cited = [
-        row
-        for row in published.results
-        if not row.variant and (row.setup.dataset, row.setup.trim) in conditions
-    ]
-    return own + cited
+def _group_to_join(setup: Setup, trials: Sequence[Trial]) -> str | None:
+    """That of the runs on exactly the published epochs, if all of them have the published channel too."""
+
+    def is_alike(trial: Trial) -> bool:
+        counts = trial.stage_counts
+        if list(counts.values()) != list(setup.epochs or ()):
+            return False
+        return has_papers_epochs(trial.description, setup, epochs=counts, finished_folds=trial.finished_folds)
+
+    unlike = {trial.test_epochs for trial in trials if not is_alike(trial)}
+    return next((trial.test_epochs for trial in trials if trial.test_epochs not in unlike), None)

@@ -1,28 +1,33 @@
 """All the figures in one plot, with a panel for each group."""
 
+import textwrap
 from collections.abc import Sequence
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.harness.reporting import plots
-from experiments.harness.reporting.page import Picture
-from hypnolab.comparing.groups import Group
+from experiments.harness.reporting import Picture, plots
+from experiments.harness.reporting.spelling import spell_spread
+from experiments.scoring import agreement
+from hypnolab.comparing.footnotes import Footnotes
+from hypnolab.comparing.groups import Entry, Group
 
 # Rosenberg and Van Hout (2013): over 2,500 scorers, each against the majority.
 EXPERT_AGREEMENT = 0.826
+LONGEST_NAME = 48  # characters in a line
 
 
 class ComparisonFigure(Figure):
     """A Matplotlib figure that also gives itself as a PNG file's bytes."""
 
     caption = (
-        "Filled points are runs, with 95 % intervals over subjects; hollow ones are published. "
-        "Each panel has its own data. The experts' line is from Rosenberg and Van Hout (2013)."
+        "Filled points are runs, with 95 % intervals over subjects and a dot for each seed; hollow ones are "
+        "published. Each panel has its own data. The experts' line is from Rosenberg and Van Hout (2013)."
     )
     media_type = "image/png"
 
     def picture(self) -> Picture:
-        return Picture.of(self, self.caption)
+        return Picture.of(self, self.caption, dpi=150)
 
     @property
     def image(self) -> bytes:
@@ -36,25 +41,58 @@ class ComparisonFigure(Figure):
         return self.image
 
 
-def plot_groups(groups: Sequence[Group]) -> ComparisonFigure:
-    heights = [len(group.entries) + 0.4 for group in groups]
-    size = 9.5, 0.6 + 0.23 * sum(heights) + 0.38 * len(groups)
-    figure = ComparisonFigure(figsize=size, layout="constrained")
+def plot_groups(groups: Sequence[Group], remarks: Sequence[str] = ()) -> ComparisonFigure:
+    """The caveats and the `remarks` stand under the plot, so that it can be shown alone."""
+    footnotes = Footnotes([entry for group in groups for entry in group.entries])
+    notes = [line for note in (*footnotes.notes, *remarks) for line in textwrap.wrap(note, 150)]
+    names = [
+        [textwrap.fill(footnotes.name(each), LONGEST_NAME) for each in group.entries] for group in groups
+    ]
+    heights = [_measure_panel(own) for own in names]
+
+    height = 0.7 + sum(heights) + 0.45 * len(groups) + 0.15 * len(notes)
+    figure = ComparisonFigure(figsize=(plots.PAGE_WIDTH, height), layout="constrained")
     grid = figure.subplots(len(groups), squeeze=False, sharex=True, height_ratios=heights)
-    for axes, group in zip(grid.flat, groups, strict=True):
-        for row, entry in enumerate(group.entries):
-            if bounds := entry.intervals.get("accuracy"):
-                axes.hlines(row, 100 * bounds[0], 100 * bounds[1], color=plots.INK, linewidth=1.2)
-            if (accuracy := entry.scores["accuracy"]) is not None:
-                fill = "white" if entry.confusions is None else plots.INK
-                axes.plot(100 * accuracy, row, "o", color=plots.INK, markerfacecolor=fill)
-        axes.axvline(100 * EXPERT_AGREEMENT, color=plots.STAGE_COLOURS[4], linestyle="--", linewidth=1)
-        names = [entry.method for entry in group.entries]
-        axes.set_yticks(range(len(names)), names, fontsize=8.5, parse_math=False)
-        axes.set_ylim(len(names) - 0.3, -0.7)
-        axes.set_title(group.data, loc="left", fontsize=9.5, fontweight="bold", parse_math=False)
-        axes.grid(color="#e6eaef")
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.set_axisbelow(True)
+    for axes, group, own in zip(grid.flat, groups, names, strict=True):
+        _draw_group(axes, group, own)
     grid[-1, 0].set_xlabel(f"Accuracy (%). Dashed: agreement among experts, {100 * EXPERT_AGREEMENT:.1f} %")
+    if notes:
+        figure.supxlabel("\n".join(notes), x=0.01, ha="left", fontsize=8, color="#6b4c00", parse_math=False)
     return figure
+
+
+def _measure_panel(names: Sequence[str]) -> float:
+    """Its height in inches."""
+    lines = max(name.count("\n") for name in names) + 1
+    return (0.11 + 0.14 * lines) * (len(names) + 0.4)
+
+
+def _draw_group(axes: Axes, group: Group, names: Sequence[str]) -> None:
+    for row, entry in enumerate(group.entries):
+        _draw_entry(axes, row, entry)
+    axes.axvline(100 * EXPERT_AGREEMENT, color=plots.ACCENT, linestyle="--", linewidth=1)
+    axes.set_yticks(range(len(names)), names, fontsize=8.5, parse_math=False)
+    axes.set_ylim(len(names) - 0.3, -0.7)
+    title = textwrap.fill(group.data, 85)
+    axes.set_title(title, loc="left", y=1, fontsize=9, parse_math=False)
+    axes.grid(color="#e6eaef")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_axisbelow(True)
+
+
+def _draw_entry(axes: Axes, row: int, entry: Entry) -> None:
+    colour = plots.INK if entry.is_ranked else plots.GREY
+    bounds = entry.intervals.get("accuracy")
+    if bounds:
+        axes.plot([100 * bounds[0], 100 * bounds[1]], [row, row], color=colour, linewidth=1.2)
+    if entry.seeds > 1:
+        seeds = [100 * agreement.accuracy(trial.confusions.sum(axis=0)) for trial in entry.trials]
+        axes.plot(seeds, [row + 0.27] * len(seeds), ".", color=colour, markersize=4, alpha=0.5)
+    accuracy = entry.scores["accuracy"]
+    if accuracy is not None:
+        fill = colour if entry.trials else "white"
+        axes.plot(100 * accuracy, row, "o", color=colour, markerfacecolor=fill)
+    figures = spell_spread(accuracy, entry.sd.get("accuracy"))
+    axes.text(
+        1.01, row, figures, transform=axes.get_yaxis_transform(), va="center", fontsize=8.5, color=colour
+    )

@@ -1,22 +1,22 @@
 """From finished folds to results.json and predictions.csv. docs/scores.md explains every key."""
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from experiments.harness.reporting import differences, run_caveats
 from experiments.harness.reporting.published import Result, published_for
-from experiments.harness.reporting.stored_run import ScoredEpochs, StoredRun, list_cohorts
+from experiments.harness.reporting.stored_run import ScoredEpochs, StoredRun
 from experiments.scoring import agreement
 from experiments.scoring.calibration import score_confidence
+from experiments.scoring.caveats import Caveat
 from experiments.scoring.classes import score_in_classes
 from experiments.scoring.statistic_errors import compare_statistics
 from experiments.scoring.subgroups import find_subgroups, score_nights
 from preprocessing._support.storage import atomic, read_versioned_json
 from preprocessing._support.text_table import as_text
-from preprocessing.errors import InputError
 from preprocessing.stages import STAGES, UNSCORED, count_stages, stage_names
 
 FORMAT_VERSION = 1
@@ -24,26 +24,37 @@ FORMAT_VERSION = 1
 
 def read_results(run: StoredRun) -> dict[str, Any]:
     """results.json, brought up to date in memory. The folder is never changed."""
+    stored = _read_if_current(run)
+    if stored is None:
+        return compute_results(run, {})
+    if run.folds and "caveats" not in stored:  # written by an earlier release
+        _add_reviewers_figures(stored, run, ScoredEpochs(run))
+    return stored
+
+
+def read_caveats(run: StoredRun, epochs: ScoredEpochs, variants: Sequence[str]) -> dict[str, list[Caveat]]:
+    """The caveats that `read_results` gives each of these variants, without the cost of its other figures."""
+    stored = _read_if_current(run)
+    if stored and "caveats" in stored:
+        return {name: [Caveat(**each) for each in stored["variants"][name]["caveats"]] for name in variants}
+    shared = run_caveats.find_caveats(run, epochs)
+    return {name: [*shared, *run_caveats.doubt_constant_stage(run, name)] for name in variants}
+
+
+def _read_if_current(run: StoredRun) -> dict[str, Any] | None:
+    """None if the run was interrupted before it could score its latest folds."""
     path = run.folder / "results.json"
     if not path.is_file():
-        return compute_results(run, {})
+        return None
     stored = read_versioned_json(path, newest=FORMAT_VERSION, required=("variants", "folds"))
-    if not run.folds:  # a copy without its predictions
-        return stored
-    if len(stored["folds"]) != len(run.folds):  # interrupted before it could score its latest folds
-        return compute_results(run, {})
-    if "caveats" not in stored:  # written by an earlier release
-        _add_reviewers_figures(stored, run, ScoredEpochs(run))
+    if run.folds and len(stored["folds"]) != len(run.folds):
+        return None
     return stored
 
 
 def compute_results(run: StoredRun, extras: Mapping[str, Any]) -> dict[str, Any]:
     """Scores come from the predictions pooled over folds. `extras` are the paper's own."""
-    if not run.folds:
-        raise InputError(f"{run.folder} has no results yet: no fold is finished. Run its command again.")
     epochs = ScoredEpochs(run)
-    if not epochs.nights:
-        raise InputError(f"{run.folder} has no results yet: no finished fold has a scored test epoch.")
     counts = count_stages(epochs.expert)
     published = published_for(run)
     counterparts = {
@@ -103,16 +114,14 @@ def _add_reviewers_figures(results: dict[str, Any], run: StoredRun, epochs: Scor
         scores["statistics"] = compare_statistics(epochs.expert_statistics, epochs.model_statistics(variant))
         scores |= score_confidence(epochs.probabilities(variant), epochs.expert)
         scores |= _score_groups(run, epochs, variant)
-        scores |= _score_validation(run, variant)
+        scores |= score_validation(run, variant)
 
 
 def _score_groups(run: StoredRun, epochs: ScoredEpochs, variant: str) -> dict[str, Any]:
     confusions = epochs.night_confusions(variant)
     cohorts = {}
-    for name, cohort in list_cohorts(run.description).items():
-        tested = [night for night in cohort["nights"] if night in confusions]
-        if tested:
-            cohorts[name] = score_nights(tested, confusions, epochs.subject_of)
+    for name, nights in epochs.cohorts.items():
+        cohorts[name] = score_nights(nights, confusions, epochs.subject_of)
 
     attributes = run.description["data"].get("attributes", {})
     subgroups = {}
@@ -123,7 +132,7 @@ def _score_groups(run: StoredRun, epochs: ScoredEpochs, variant: str) -> dict[st
     return {"cohorts": cohorts, "subgroups": subgroups}
 
 
-def _score_validation(run: StoredRun, variant: str) -> dict[str, Any]:
+def score_validation(run: StoredRun, variant: str) -> dict[str, Any]:
     """The scores on each fold's validation subjects, pooled, if every fold has kept them."""
     if not all(variant in getattr(fold, "validation", {}) for fold in run.folds):
         return {}

@@ -1,6 +1,6 @@
 """What scoring reads of a run folder, and its test epochs arranged by night."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
@@ -9,6 +9,7 @@ import numpy as np
 
 from experiments.scoring import agreement
 from experiments.scoring.statistic_errors import Measures, measure_night
+from preprocessing.errors import InputError
 from preprocessing.stages import UNSCORED
 
 
@@ -37,8 +38,12 @@ class ScoredEpochs:
 
     def __init__(self, run: StoredRun) -> None:
         self._run = run
+        if not run.folds:
+            raise InputError(f"{run.folder} has no results yet: no fold is finished. Run its command again.")
         scored = np.flatnonzero(run.pooled("expert") != UNSCORED)
-        names, night = np.unique(run.pooled("night")[scored], return_inverse=True)
+        if not len(scored):
+            raise InputError(f"{run.folder} has no results yet: no finished fold has a scored test epoch.")
+        names, night = _number_names(run.pooled("night")[scored])
         order = np.lexsort((run.pooled("epoch")[scored], night))
         self._rows = scored[order]
 
@@ -74,11 +79,27 @@ class ScoredEpochs:
         return [measure_night(stages) for stages in self.by_night(self.predicted(variant)).values()]
 
     @cached_property
+    def cohorts(self) -> dict[str, list[str]]:
+        """The tested nights of each cohort that has any."""
+        tested = {}
+        for name, cohort in list_cohorts(self._run.description).items():
+            tested[name] = [night for night in cohort["nights"] if night in self.subject_of]
+        return {name: nights for name, nights in tested.items() if nights}
+
+    @cached_property
     def expert_statistics(self) -> list[Measures]:
         return [measure_night(stages) for stages in self.by_night(self.expert).values()]
 
 
-def list_cohorts(description: dict[str, Any]) -> dict[str, Any]:
+def list_cohorts(description: Mapping[str, Any]) -> dict[str, Any]:
     """Each cohort's `origin` and `nights`. A run of an earlier release has one, and does not list it."""
     data = description["data"]
     return data.get("cohorts") or {data["name"]: {"origin": data["origin"], "nights": data.get("nights", ())}}
+
+
+def _number_names(names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct names, and each entry's place among them. Only their changes need sorting."""
+    changes = np.ones(len(names), bool)
+    changes[1:] = names[1:] != names[:-1]
+    distinct, places = np.unique(names[changes], return_inverse=True)
+    return distinct, places[changes.cumsum() - 1]
