@@ -146,6 +146,8 @@ def _open(
             raise InputError(f"{data.name} is already open. Give the trim and the channel where you open it.")
         return tuple(_survey(cohort, signals, [], cohort.name)[0] for cohort in data.cohorts)
 
+    if consensus and options.scorer:
+        raise InputError("--scorer does nothing for a consensus, which is of all scorers. Leave it out.")
     dataset, faults = _find_dataset(data, trim, options)
     if not are_shared:
         _refuse_options(dataset, options)

@@ -47,10 +47,14 @@ class SleepEdfNight(FileNight):
     """Its hypnogram marks no lights, so the time in bed comes from the study's records."""
 
     def read_scoring(self, recording: Recording, hypnogram: Path, options: ReadOptions) -> Grid:
-        published = _look_up(self.own_name)
-        has_its_length = f"{recording.duration_s:g}" == published.get("seconds")
-        is_as_published = has_its_length and file_checksum(hypnogram) == published["hypnogram_sha256"]
-        return read_grid(recording, hypnogram, options, same_night=is_as_published)
+        scored_night = _find_scored_night(file_checksum(hypnogram))
+        if scored_night not in (None, self.own_name):
+            raise InputError(
+                f"{hypnogram} is PhysioNet's scoring of {scored_night}, under the name of another night. "
+                f"Fetch the hypnogram of {self.own_name} again."
+            )
+        has_its_length = f"{recording.duration_s:g}" == _look_up(self.own_name).get("seconds")
+        return read_grid(recording, hypnogram, options, same_night=bool(scored_night) and has_its_length)
 
     def keep_epochs(self, recording: Recording, grid: Grid, index: np.ndarray) -> np.ndarray:
         # A copy may have been cut, so its own clock comes first, unless that has been blanked.
@@ -200,6 +204,11 @@ def read_published_nights() -> dict[str, dict[str, str]]:
 
 def _look_up(night: str) -> dict[str, str]:
     return read_published_nights().get(night, {})
+
+
+def _find_scored_night(checksum: str) -> str | None:
+    nights = read_published_nights().items()
+    return next((night for night, row in nights if row["hypnogram_sha256"] == checksum), None)
 
 
 def _list_nights(dataset: str) -> dict[str, dict[str, str]]:

@@ -93,7 +93,7 @@ def test_our_table_holds_the_lengths_lights_and_ages_of_its_sources(shared_data)
 def test_a_published_name_does_not_excuse_the_scoring_of_another_night(cassettes, tmp_path):
     shutil.copy(cassettes / "sleep-cassette/SC4001E0-PSG.edf", tmp_path)
     shutil.copy(next(cassettes.rglob("SC4191*Hypnogram.edf")), tmp_path / "SC4001EC-Hypnogram.edf")
-    with pytest.raises(InputError, match="does not fit"):
+    with pytest.raises(InputError, match="scoring of SC4191"):
         open_dataset(tmp_path)
 
 
@@ -115,7 +115,7 @@ def test_sleep_edf_is_downloaded_once_and_checksums_make_it_official(mirror, mon
             "hypnogram": write_edf(
                 tmp_path / f"copy/{night}EC-Hypnogram.edf",
                 [],
-                annotations=stage_lists([(0, 90, seed % 3 + 1)]),
+                annotations=stage_lists([(0, 90, "1234R"[seed])]),
             ),
         }
         table[night] = {"start": "23:00:00", "lights_off": "23:00:30", "lights_on": "23:01:30"}

@@ -8,12 +8,12 @@ import csv
 import shutil
 from datetime import datetime, timedelta
 
+import edfio
 import numpy as np
 import pytest
 
 from preprocessing.datasets import sleep_edf
 from preprocessing.datasets.opening import survey_dataset
-from preprocessing.datasets.summaries import read_summary_table
 from preprocessing.options import ReadOptions
 from preprocessing.recordings import open_recording
 from preprocessing.stages import UNSCORED, count_stages
@@ -67,7 +67,7 @@ def make_up_hypnogram(path, seconds):
         path,
         [],
         annotations=stage_lists(marks),
-        patient="X F X Female_47yr",
+        patient=f"{path.name[:6]} F X Female_47yr",
         recording=f"Startdate {began:%d}-SEP-1994 X X X",
         date=f"{day:%d.%m.%y}",
         time=start,
@@ -137,13 +137,13 @@ def test_the_trims_of_sleep_edf_20_give_the_published_counts(sleep_edfx, trim, e
     assert count(survey(f"sleep-edf-20:{sleep_edfx}", trim)[1]) == expected
 
 
-def test_sleep_edf_78_opens_with_the_sleep_that_its_band_summaries_have(sleep_edfx, shared_data):
+def test_sleep_edf_78_opens_with_all_the_sleep_that_edfio_finds(sleep_edfx, shared_data):
     dataset, stages = survey(f"sleep-edf-78:{sleep_edfx}", signals=THREE_SIGNALS)
     assert (len(stages), len({night.subject for night in dataset.nights}), dataset.notes) == (153, 78, ())
-    tables = {
-        path.name[:6]: read_summary_table(path)[1] for path in shared_data.glob("sleep-edf/band-*/*.gz")
-    }
-    assert count({night: stages[night] for night in tables})[1:] == count(tables)[1:]
+    for path in (shared_data / "sleep-edf/hypnograms").glob("*.edf"):
+        marks = edfio.read_edf(path).annotations
+        asleep_s = sum(mark.duration for mark in marks if mark.text[-2:] in (" 1", " 2", " 3", " 4", " R"))
+        assert 30 * np.count_nonzero(stages[path.name[:6]] > 0) == asleep_s
 
 
 @pytest.mark.parametrize(("trim", "total"), [("in-bed", 155_055 - 5), ("seqsleepnet", 192_233)])
