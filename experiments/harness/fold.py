@@ -27,6 +27,14 @@ if TYPE_CHECKING:
     from keras_models.training.trainer import Trainer
 
 
+@dataclass
+class Estimate:
+    """The seconds that a fold will take."""
+
+    fold_s: float = 0.0
+    may_stop_early: bool = False
+
+
 @dataclass(frozen=True, kw_only=True)
 class Fold:
     """Training, validation and test epochs. The test labels are hidden, so nothing can be fitted to them."""
@@ -43,6 +51,7 @@ class Fold:
     report: Reporter  # report(task, done, total) moves the progress bar
     retrim: Any = None
     bfloat16: bool = False  # whether `fit` trains in mixed precision
+    estimate: Estimate | None = None  # only in a rehearsal, which adds the time of what it leaves out
     curves: dict[str, np.ndarray] = field(default_factory=dict)
 
     def seed(self, name: str) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import json
 import re
@@ -36,7 +37,7 @@ def find_shared(
         "schedule": [schedule.steps, schedule.check_every, schedule.steps_per_call],
         "data": [epochs.fingerprint(), _digest(keras.tree.flatten(first_batch))],
         "seed": seed,
-        "code": fingerprint_code(*code),
+        "code": fingerprint_code(*map(_name_definition, code)),
         "arithmetic": threads_of_this_process(),
     }
     return cache_folder() / "trained" / f"{name}-{fingerprint(key)}.npz"
@@ -61,6 +62,15 @@ def _describe_network(model: keras.Model) -> str:
     for place, name in enumerate(names):
         text = text.replace(name, f'"layer {place}"')
     return text
+
+
+def _name_definition(code: Any) -> str:
+    """The function or class in which this is written. The values that it holds are left out."""
+    while isinstance(code, functools.partial):
+        code = code.func
+    if not hasattr(code, "__qualname__"):
+        code = type(code)
+    return f"{code.__module__}:{code.__qualname__.partition('.')[0]}"
 
 
 def _is_from_keras(kind: type) -> bool:

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from experiments.harness.data.splitting import Split
-from experiments.harness.fold import Fold
+from experiments.harness.fold import Estimate, Fold
 from experiments.harness.running.plan import Plan
 from experiments.harness.running.progress import spell_duration
 from experiments.harness.running.worker import keras_session, make_fold
@@ -28,12 +28,6 @@ if TYPE_CHECKING:
 TIMED_S = 1.5  # of each network's steps
 SLOW_VALIDATION_S = 10  # beyond this, tracing is too small a part to be worth a second timing
 FEWEST_ROUNDS = 4  # below the `paper` preset, a rehearsal must be a small part of the run
-
-
-@dataclass
-class Estimate:
-    fold_s: float = 0.0
-    may_stop_early: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +80,8 @@ def rehearse(plan: Plan, split: Split, *, threads: int) -> Estimate:
     settings = replace(plan.settings, repeats=1) if repeats > 1 else plan.settings
     with keras_session(threads), tempfile.TemporaryDirectory() as scratch:
         started = time.monotonic()
-        fold = _Rehearsal(**vars(make_fold(plan, split, Path(scratch))[0]))
+        real_fold, _ = make_fold(plan, split, Path(scratch))
+        fold = _Rehearsal(**vars(real_fold) | {"estimate": Estimate()})
         for _ in plan.experiment.train(fold, settings, plan.variants):
             pass
         fold.estimate.fold_s = repeats * (fold.estimate.fold_s + time.monotonic() - started)
@@ -114,7 +109,9 @@ def _time_other_steps(trainer: Trainer, batches: Batches, schedule: Schedule) ->
     """Take the schedule's first steps, and return the seconds that the others would need."""
 
     def time_first(steps: int) -> float:
-        start = Schedule(steps=steps, check_every=schedule.check_every, steps_per_call=schedule.steps_per_call)
+        start = Schedule(
+            steps=steps, check_every=schedule.check_every, steps_per_call=schedule.steps_per_call
+        )
         return _time(lambda: train_resumably(trainer, batches, start, seed=0, checkpoint=None))
 
     time_first(1)  # this call traces the graph

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from experiments.harness.fold import Fold
+from experiments.harness.fold import Estimate, Fold
 from experiments.harness.running import rehearsal
 from experiments.harness.training import Schedule
 
@@ -23,7 +23,9 @@ def test_the_estimate_counts_every_step_validation_and_repeat(step_s, validation
         clock.now += validation_s
 
     empty = dict.fromkeys(Fold.__dataclass_fields__)
-    fold = rehearsal._Rehearsal(**empty | {"curves": {}, "train": SimpleNamespace(store=None)})
+    fold = rehearsal._Rehearsal(
+        **empty | {"curves": {}, "estimate": Estimate(), "train": SimpleNamespace(store=None)}
+    )
     trainer = SimpleNamespace(run=run, model=None, variables=[])
     schedule = Schedule(steps=50_000, check_every=100)
     for repeat in fold.repeats(repeats):
