@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 FOR_USE := .venv/installed-for-use
 INSTALLED := .venv/installed
+MAY_NEED_A_COMPILER := liblinear-official pyedflib
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup
 
 # make reproduce PRESET=quick OPTIONS="--seed 1"
@@ -13,7 +14,7 @@ PAPERS ?= phan2018_cnn phan2018_arnn lekah_seq2seq giri2016_dbn_lstm moradi2021_
 .PHONY: demo test test-all test-slow check-install lint docs install notebooks reproduce
 
 demo: $(FOR_USE)
-	$(BIN)/python -m experiments.phan2018_cnn --data simulated --folds 3 --set max_steps=400 --set bank_max_steps=1000
+	$(BIN)/hypnolab run phan2018_cnn --data simulated --folds 3 --set max_steps=400 --set bank_max_steps=1000
 
 test: $(INSTALLED)
 	$(PYTEST) -m "not slow"
@@ -56,5 +57,9 @@ $(FOR_USE): requirements.txt pyproject.toml
 $(INSTALLED): requirements.txt pyproject.toml
 	@$(PYTHON) .ci/prerequisites.py --tests
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -r requirements.txt -e .
+	$(BIN)/python -m pip install --quiet -c requirements.txt -e ".[dev]"
+	@for package in $(MAY_NEED_A_COMPILER); do \
+		$(BIN)/python -m pip install --quiet -c requirements.txt $$package >.venv/$$package.log 2>&1 \
+			|| echo "$$package could not be built (see .venv/$$package.log), so its tests will skip."; \
+	done
 	touch $(FOR_USE) $@

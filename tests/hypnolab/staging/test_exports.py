@@ -4,7 +4,6 @@ from datetime import datetime, time
 
 import mne
 import numpy as np
-import pyedflib
 import pytest
 
 from hypnolab.staging.pipeline import stage
@@ -37,13 +36,18 @@ def test_the_table_has_a_row_an_epoch(results):
     assert list(map(float, rows[2][3:])) == [0.8, 0.05, 0.8, 0.05, 0.05, 0.05]
 
 
-def test_ten_epochs_span_300_s_from_the_start_in_pyedflib_and_mne(results):
+def test_ten_epochs_span_300_s_from_the_start_in_mne(results):
+    found = mne.read_annotations(results / "stages.edf")
+    assert (list(found.onset), list(found.duration)) == (list(range(0, 300, 30)), [30] * 10)
+    assert list(found.description) == TEXTS
+
+
+def test_ten_epochs_span_300_s_from_the_start_in_pyedflib(results):
+    pyedflib = pytest.importorskip("pyedflib", reason="pyEDFlib is not installed; it may need a compiler")
     with pyedflib.EdfReader(str(results / "stages.edf")) as reader:
         assert reader.getStartdatetime() == datetime(2024, 1, 31, 23, 58)
-        theirs = reader.readAnnotations()
-    found = mne.read_annotations(results / "stages.edf")
-    for onsets, durations, texts in (theirs, (found.onset, found.duration, found.description)):
-        assert (list(onsets), list(durations), list(texts)) == (list(range(0, 300, 30)), [30] * 10, TEXTS)
+        onsets, durations, texts = reader.readAnnotations()
+    assert (list(onsets), list(durations), list(texts)) == (list(range(0, 300, 30)), [30] * 10, TEXTS)
 
 
 def test_a_start_within_a_second_keeps_the_onsets_and_the_clock(tmp_path):
