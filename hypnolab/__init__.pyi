@@ -10,6 +10,7 @@ from .cross_validating.cross_validation import cross_validate as cross_validate
 from .evaluating.evaluation import evaluate as evaluate
 from .exploring import explore as explore
 from .inspection import inspect as inspect
-from .staging.pipeline import load_model as load_model
+from .staging.models import load_model as load_model
 from .staging.pipeline import stage as stage
 from .staging.staged_night import StagedNight as StagedNight
+from .summarising.night import sleep_statistics as sleep_statistics

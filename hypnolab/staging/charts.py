@@ -92,7 +92,6 @@ def show_same_signal(first: bytes, second: bytes) -> bool:
     if pixels[0].shape != pixels[1].shape:
         return False
     drawn = (pixels[0] != _BLANK) & (pixels[1] != _BLANK)
-    if not drawn.any():
-        return False
-    # Two nights' shades are some 20 apart. One night that was read at another rate moves them by about 1.
-    return float(np.abs(pixels[0] - pixels[1])[drawn].mean()) < 2
+    distances = np.abs(pixels[0] - pixels[1]) * drawn
+    # The shades of two nights are some 14 apart, and those of one night at two rates are equal.
+    return bool(drawn.any() and distances.mean(axis=0).max() < 3)

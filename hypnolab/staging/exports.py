@@ -188,9 +188,7 @@ def _summarise(staged: StagingResult, folder: Path) -> dict[str, Any]:
         "channels": staged.channels,
         "members": list(_name_members(staged)),
         "start": staged.start and staged.start.isoformat(),
-        **_describe_periods(
-            getattr(evidence.in_bed, "periods", [evidence.in_bed]), float(staged.onsets_s[0])
-        ),
+        **_describe_periods(evidence.in_bed.periods, float(staged.onsets_s[0])),
         **staged.statistics,
         "hypnogram": evidence.hypnogram and evidence.hypnogram.name,
         "agreement": staged.agreement,

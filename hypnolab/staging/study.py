@@ -107,7 +107,7 @@ def update_study(folder: Path) -> Study:
         ledger["tables"][table.name] = checksums
         write_text(folder / _LEDGER, json.dumps(ledger))
         write_text(table, text)
-        write_text(page, render_study(folder, rows, problems, command="stage", table=table.name))
+        write_text(page, render_study(folder, rows, problems, {}, command="stage", table=table.name))
     return Study(table, page, problems)
 
 
@@ -130,7 +130,13 @@ def format_table(rows: Sequence[Row]) -> str:
 
 
 def render_study(
-    folder: Path, rows: Sequence[Row], problems: Sequence[str], *, command: str, table: str
+    folder: Path,
+    rows: Sequence[Row],
+    problems: Sequence[str],
+    notes: Mapping[str, int],
+    *,
+    command: str,
+    table: str,
 ) -> str:
     return load_template("study.html").render(
         title=folder.resolve().name,
@@ -138,6 +144,7 @@ def render_study(
         table=table,
         rows=rows,
         problems=problems,
+        notes=notes,
         longest=max((row.epochs for row in rows), default=1),
         epochs_in_hour=3600 // EPOCH_S,
         models=list(dict.fromkeys(row.cells["model"] for row in rows if "model" in row.cells)),
@@ -240,12 +247,3 @@ def _spell(value: str | float | None) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:g}"
-
-
-def describe_night(name: str, night: Any) -> None:
-    """Until the command calls `update_study`."""
-
-
-def save_study(rows: Any, folder: Path) -> Path:
-    """Until the command calls `update_study`."""
-    return update_study(folder).table

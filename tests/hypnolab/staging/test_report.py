@@ -1,42 +1,32 @@
 """The report, in a real browser."""
 
-import shutil
-
 import pytest
 
 from hypnolab.staging.pipeline import stage
+from tests.browser import open_chromium
 from tests.hypnolab.staging.nights import NAMES, OffsetModel, write_recording
 
 pytestmark = pytest.mark.slow
 
-QUIET = (
-    "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync"
-)
 NAME = "<img src=x onerror=alert(1)> & co"
 
 
 @pytest.fixture(scope="module")
 def opened(tmp_path_factory):
     """The page, and every error or request for another file that it caused."""
-    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if chromium is None:
-        pytest.skip("there is no Chromium on the PATH")
-    playwright = pytest.importorskip("playwright.sync_api")
     folder = tmp_path_factory.mktemp("report")
     (folder / "night.txt").write_text("\n".join([*NAMES[:8], "N1", "W"]))
     staged = stage(
         write_recording(folder / f"{NAME}.edf"), model=OffsetModel(0.4), hypnogram=folder / "night.txt"
     )
     address = (staged.save(folder / "out") / "report.html").as_uri()
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=chromium, args=QUIET.split())
+    with open_chromium() as browser:
         page, problems = browser.new_page(offline=True), []
         page.on("pageerror", problems.append)
         page.on("console", problems.append)
         page.on("request", lambda request: request.url == address or problems.append(request.url))
         page.goto(address)
         yield page, problems
-        browser.close()
 
 
 def test_it_opens_offline_with_its_pictures_and_numbers(opened):

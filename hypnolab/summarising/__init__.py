@@ -1,0 +1,1 @@
+"""The sleep statistics of any hypnograms, a person's too."""
