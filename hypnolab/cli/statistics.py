@@ -51,11 +51,14 @@ def command(
         save_summary(summary, out)
         for note, nights in list(summary.notes.items())[:_MOST_PRINTED_NIGHTS]:
             terminal.note(f"{nights} nights: {note}" if nights > 1 else note)
-        lines = []
-        for row in summary.rows:
-            for warning in row.warnings:
-                terminal.warn(f"{row.cells['recording']}: {warning}")
-            lines.append([row.cells["recording"], *(spell_number(row.cells[key]) for key in _COLUMNS)])
+        for warning, names in summary.list_warnings().items():
+            terminal.warn(
+                f"{len(names)} nights: {warning}" if len(names) > 3 else f"{', '.join(names)}: {warning}"
+            )
+        lines = [
+            [row.cells["recording"], *(spell_number(row.cells[key]) for key in _COLUMNS)]
+            for row in summary.rows
+        ]
         if len(lines) <= _MOST_PRINTED_NIGHTS:
             terminal.print_table(Table(["Night", *_COLUMNS.values()], lines, "Times are in minutes."))
         click.echo(

@@ -57,6 +57,14 @@ class Summary:
     notes: dict[str, int] = field(default_factory=dict)  # each with the number of nights that it is true of
     problems: list[str] = field(default_factory=list)  # a sentence for each file that has no row
 
+    def list_warnings(self) -> dict[str, list[str]]:
+        """Each warning, with the nights that have it."""
+        warnings: dict[str, list[str]] = {}
+        for row in self.rows:
+            for warning in row.warnings:
+                warnings.setdefault(warning, []).append(row.cells["recording"])
+        return warnings
+
 
 def summarise(
     paths: Sequence[Path], out: Path, options: ReadOptions, *, lights_off: str | None, lights_on: str | None
