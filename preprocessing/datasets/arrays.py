@@ -1,6 +1,7 @@
 """Reading a whole dataset: filling the feature cache, and plain arrays for any model."""
 
 import dataclasses
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
@@ -28,6 +29,7 @@ _NAMED: dict[str, type[Extractor]] = {
 }
 _DEFAULTS = ReadOptions()
 _NAMED_NIGHTS = 3
+_ALIKE_NOTES = 8
 
 
 def load_arrays(
@@ -69,7 +71,8 @@ def load_arrays(
     """
     extractor = choose_extractor(features, signals)
     options = _add_channel(options, channel)
-    refuse_unused_channels(extractor, options)
+    if signals is not None:
+        refuse_unused_channels(extractor, options)
     dataset = open_dataset(data, trim=trim, options=options, signals=extractor.signals)
     dataset, copies = join_copies(dataset)
     for warning in (*copies, *prepare_nights(dataset, extractor)["warnings"]):
@@ -165,13 +168,29 @@ def prepare_nights(dataset: Dataset, extractor: Extractor, track: Track = iter) 
     return {
         "channels": list(in_order[0]["channels"]) if in_order else [],
         "signals": in_order,
-        "notes": [*dataset.notes, *attribute_remarks(notes)],
-        "warnings": [*attribute_remarks(cautions), *describe_doubts(doubtful)],
+        "notes": [*dataset.notes, *_attribute_remarks(_join_alike(notes))],
+        "warnings": [*_attribute_remarks(cautions), *describe_doubts(doubtful)],
         "doubtful_nights": doubtful,
     }
 
 
-def attribute_remarks(nights_of: dict[str, list[str]]) -> list[str]:
+def _join_alike(nights_of: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Of many notes that differ only in numbers and file names, one stands for all."""
+    alike = defaultdict(list)
+    for note in nights_of:
+        alike[re.sub(r"\S*\d\S*", "", note)].append(note)
+    joined = {}
+    for notes in alike.values():
+        if len(notes) > _ALIKE_NOTES:
+            joined[f"{notes[0]} (This is one of them; `hypnolab inspect` shows each.)"] = [
+                night for note in notes for night in nights_of[note]
+            ]
+        else:
+            joined |= {note: nights_of[note] for note in notes}
+    return joined
+
+
+def _attribute_remarks(nights_of: dict[str, list[str]]) -> list[str]:
     """Each remark once, after the nights that it is about."""
     sentences = []
     for remark, nights in nights_of.items():

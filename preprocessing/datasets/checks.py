@@ -186,8 +186,9 @@ def _examine(dataset: Dataset, track: Track) -> Iterable[tuple[NightSource, Nigh
 
 
 def _choose_examined(signals: tuple[str, ...]) -> tuple[str]:
-    """The first EEG that is read, or else the one that the files have."""
-    return (next((signal for signal in signals if role_of(signal) == "eeg"), "eeg"),)
+    """The first EEG that is read, or else the first signal."""
+    eegs = [signal for signal in signals if role_of(signal) == "eeg"]
+    return ((eegs or signals)[0],)
 
 
 def _find_shared_files(dataset: Dataset) -> list[list[str]]:

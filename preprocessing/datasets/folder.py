@@ -125,7 +125,7 @@ def _find_sessions(folder: Path, recordings: list[Path]) -> dict[Path, str]:
     for path in recordings:
         if folder in path.parents[2:] and path.stem == path.parent.name and path.parents[1].name.isdigit():
             by_subject[path.parents[1]].append(path)
-    sessions = {}
+    sessions: dict[Path, str] = {}
     for subject, paths in by_subject.items():
         if {path.stem for path in paths} <= {"1", "2"}:
             sessions |= dict.fromkeys(paths, "_".join(subject.relative_to(folder).parts))

@@ -76,10 +76,10 @@ class Pairing:
         self.by_stem: dict[Path, list[Path]] = defaultdict(list)
         self.by_scorer: dict[str, list[tuple[str, Path]]] = defaultdict(list)
         recordings = _list_recordings(files)
-        self._index(sorted(set(files) - set(recordings)), set(map(_key, recordings)))
+        self._index(sorted(set(files) - set(recordings)), set(map(night_key, recordings)))
         self.recordings = self._prefer_edf(recordings)
         self.left_out = len(recordings) - len(self.recordings)
-        self.sharing = Counter(map(_key, self.recordings))
+        self.sharing = Counter(map(night_key, self.recordings))
 
     def _index(self, files: list[Path], recording_keys: set[str]) -> None:
         tables = {path.with_suffix("") for path in files if path.suffix.lower() == ".tsv"}
@@ -89,7 +89,7 @@ class Pairing:
             if not _SUFFIXES.search(path.name.lower()):
                 self.by_stem[path.with_suffix("")].append(path)
                 continue
-            key = _key(path)
+            key = night_key(path)
             self.by_key[key].append(path)
             if key in recording_keys:
                 continue
@@ -100,11 +100,11 @@ class Pairing:
 
     def _prefer_edf(self, recordings: list[Path]) -> list[Path]:
         """Beside EDF files, one of another format is often a copy, or something that was cut from them."""
-        edf_keys = {_key(path) for path in recordings if _is_named_edf(path)}
+        edf_keys = {night_key(path) for path in recordings if _is_named_edf(path)}
         if not edf_keys:
             return recordings
         other_scored_keys = set(self.by_key) - edf_keys
-        return [path for path in recordings if _is_named_edf(path) or _key(path) in other_scored_keys]
+        return [path for path in recordings if _is_named_edf(path) or night_key(path) in other_scored_keys]
 
     def find_hypnogram(self, recording: Path) -> Pair:
         """With none beside it, the stages must be inside the recording."""
@@ -128,7 +128,7 @@ class Pairing:
 
     def _list_candidates(self, recording: Path) -> tuple[list[Path], list[Path]]:
         """The files that are its hypnograms by their names, and those whose content must decide."""
-        key = _key(recording)
+        key = night_key(recording)
         named = self.by_key.get(key, [])
         sure = self._select_near(recording, [path for path in named if not _is_doubtful(path)])
         doubtful = list(filter(_is_doubtful, named))
@@ -142,7 +142,7 @@ class Pairing:
     def _select_near(self, recording: Path, named: list[Path]) -> list[Path]:
         """Those in the recording's folder or, if no other recording has its name, anywhere."""
         beside = [path for path in named if path.parent == recording.parent]
-        if self.sharing[_key(recording)] == 1:
+        if self.sharing[night_key(recording)] == 1:
             return beside or named
         if len(beside) > 1:  # several devices, each with its own scoring
             device = recording.stem.rpartition("_")[0]
@@ -150,7 +150,7 @@ class Pairing:
         return beside
 
     def _select_scorers(self, recording: Path) -> dict[str, Path]:
-        key = _key(recording)
+        key = night_key(recording)
         bare = re.sub(rf"^(?:{_SIGNAL_WORDS})[ _.-]+", "", key)
         entries = self.by_scorer.get(key) or self.by_scorer.get(bare, [])
         near = self._select_near(recording, [path for _, path in entries])
@@ -183,10 +183,10 @@ def list_hypnograms(files: list[Path]) -> list[Path]:
         has_suffix = _SUFFIXES.search(name.removesuffix(".gz")) or name.endswith("annot.fif")
         if has_suffix and not _NOT_A_HYPNOGRAM.fullmatch(name):
             hypnograms.add(path)
-    keys = set(map(_key, hypnograms))
+    keys = set(map(night_key, hypnograms))
     for path in recordings:
         with suppress(InputError):
-            if _key(path) not in keys and holds_stages(open_recording(path)):
+            if night_key(path) not in keys and holds_stages(open_recording(path)):
                 hypnograms.add(path)
     return [path for path in dict.fromkeys([*files, *recordings]) if path in hypnograms]
 
@@ -231,8 +231,10 @@ def _drop_acquisition(stem: str) -> str:
 def _list_recordings(files: list[Path]) -> list[Path]:
     """Without the EDF files that are scorings, by their content or by their names."""
     with_signals = [path for path in select_recordings(files) if not _holds_annotations_alone(path)]
-    plain_keys = {_key(path) for path in with_signals if not _is_named_as_scoring(path)}
-    return [path for path in with_signals if not (_is_named_as_scoring(path) and _key(path) in plain_keys)]
+    plain_keys = {night_key(path) for path in with_signals if not _is_named_as_scoring(path)}
+    return [
+        path for path in with_signals if not (_is_named_as_scoring(path) and night_key(path) in plain_keys)
+    ]
 
 
 def _read_all(
@@ -272,7 +274,7 @@ def _is_named_as_scoring(path: Path) -> bool:
     return re.search(rf"(?:^|[ _.-])(?:{_SCORING_WORDS})$", path.stem.lower()) is not None
 
 
-def _key(path: Path) -> str:
+def night_key(path: Path) -> str:
     """What a recording's name and its hypnogram's have in common."""
     name = path.name.lower()
     if _SUFFIXES.search(name.removesuffix(".gz")):

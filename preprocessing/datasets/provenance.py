@@ -241,11 +241,7 @@ def _ask_run(description: Mapping[str, Any], folder: object) -> list[dict[str, A
         subject_of = run["data"]["nights"]
         files = run["data"]["checksums"]
         trained = [night for night, subject in subject_of.items() if subject not in tested]
-        checksums = [
-            checksum
-            for file, checksum in files.items()
-            if file.partition("/")[0] in trained or recording_stem(Path(file)) in trained
-        ]
+        checksums = [checksum for file, checksum in files.items() if _name_night(file) in trained]
         return [
             {
                 "data": run["data"]["name"],
@@ -256,6 +252,13 @@ def _ask_run(description: Mapping[str, Any], folder: object) -> list[dict[str, A
         ]
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return []
+
+
+def _name_night(file: str) -> str:
+    """From a key of run.json's checksums: NIGHT/FILE, or a file that is named after its night."""
+    if "/" in file:
+        return file.rpartition("/")[0]
+    return recording_stem(Path(file.removesuffix(".gz")))
 
 
 def _list_texts(entry: Mapping[str, Any], key: str) -> list[str]:

@@ -166,8 +166,9 @@ def _find_by_name(name: str) -> type[Extractor]:
 
 def _list_subclasses(base: type) -> list[Any]:
     """Of two with one name and parent, as when a notebook's cell is run again, the later comes last."""
+    children: list[type] = type.__subclasses__(base)
     kinds = []
-    for kind in type.__subclasses__(base):
+    for kind in children:
         kinds += [kind, *_list_subclasses(kind)]
     return kinds
 

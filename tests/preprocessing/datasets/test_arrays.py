@@ -9,15 +9,18 @@ import pytest
 
 from preprocessing import (
     Extractor,
+    RawEpochs,
     load_arrays,
     log_power_spectrogram,
     open_dataset,
     read_night,
     write_summary_tables,
 )
+from preprocessing.datasets.arrays import prepare_nights
 from preprocessing.datasets.simulated import write_simulated_nights
 from preprocessing.errors import InputError
 from preprocessing.features.band_levels import BandLevels
+from tests.preprocessing.edf_files import Signal, noise, write_edf
 
 OWN = """
 import numpy as np
@@ -173,3 +176,14 @@ def test_memory_grows_with_the_signals_that_are_read_and_no_faster(tmp_path, mon
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         assert peak < 1.5 * x.nbytes
+
+
+def test_what_was_read_is_summed_up_for_the_run(tmp_path):
+    for number in range(9):
+        signals = [Signal("C3-M2", noise(30, 101 + number, seed=number), 101 + number)]
+        write_edf(tmp_path / f"p{number}.edf", signals)
+        (tmp_path / f"p{number}.txt").write_text("N2")
+    found = prepare_nights(open_dataset(tmp_path), RawEpochs())
+    assert found["signals"] == [{"signal": "eeg", "role": "eeg", "channels": ["C3-M2"]}]
+    (note,) = (note for note in found["notes"] if "resampled" in note)
+    assert note.startswith('9 nights: "C3-M2" was resampled from 101 to 100 Hz.')
