@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from datetime import time
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from preprocessing.errors import InputError
 from preprocessing.hypnograms.scoring import DAY_S
 from preprocessing.nights.alignment import Grid
 from preprocessing.nights.reading import read_grid
-from preprocessing.options import ReadOptions
+from preprocessing.options import LIGHTS_TRIMS, ReadOptions
 from preprocessing.recordings import Recording
 from preprocessing.stages import EPOCH_S, UNSCORED
 
@@ -45,6 +46,13 @@ _ENDING_UNSCORED = ("SC4012", "SC4121", "SC4412", "SC4431", "SC4661")
 @dataclass(frozen=True, kw_only=True)
 class SleepEdfNight(FileNight):
     """Its hypnogram marks no lights, so the time in bed comes from the study's records."""
+
+    def identity(self) -> Any:
+        identity = super().identity()
+        # Earlier releases guessed lights on beyond subject 19, so their runs are of other epochs.
+        if self.trim in LIGHTS_TRIMS and not belongs_to("sleep-edf-20", self.own_name):
+            identity["lights_on"] = _look_up(self.own_name).get("lights_on")
+        return identity
 
     def read_scoring(self, recording: Recording, hypnogram: Path, options: ReadOptions) -> Grid:
         scored_night = _find_scored_night(file_checksum(hypnogram))
