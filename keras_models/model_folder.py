@@ -17,8 +17,9 @@ import numpy as np
 import tensorflow as tf
 
 from keras_models.layers.sequences.night_layer import BatchAxisWarning
-from keras_models.night_model import NightModel, find_inner_layers, predict_whole_night
-from keras_models.training.trainer import compile_forward
+from keras_models.night_model import NightModel, predict_whole_night
+from keras_models.trainer import compile_forward
+from keras_models.training.sublayers import find_layers
 from keras_models.user_objects import (
     LAMBDA_REFUSAL,
     find_user_code,
@@ -159,7 +160,7 @@ def _choose_plain_place(target: Path) -> str:
 @contextlib.contextmanager
 def _without_cudnn(model: keras.Model) -> Iterator[None]:
     """Where a GPU is visible, Keras traces a GRU or an LSTM as an operation that no CPU can run."""
-    chosen = [(layer, layer.use_cudnn) for layer in find_inner_layers(model) if hasattr(layer, "use_cudnn")]
+    chosen = [(layer, layer.use_cudnn) for layer in find_layers(model) if hasattr(layer, "use_cudnn")]
     for layer, _ in chosen:
         layer.use_cudnn = False
     try:

@@ -133,22 +133,6 @@ def predict_whole_night(
     return np.asarray(forward(night))[rows]
 
 
-def find_inner_layers(layer: keras.Layer) -> list[keras.Layer]:
-    """Every layer at any depth, once. Unlike `walk_layers`, it also looks inside plain layers."""
-    found: dict[int, keras.Layer] = {}
-    waiting: list[Any] = list(vars(layer).values())
-    while waiting:
-        value = waiting.pop()
-        if isinstance(value, keras.Layer) and id(value) not in found:
-            found[id(value)] = value
-            waiting.extend(vars(value).values())
-        elif isinstance(value, dict):
-            waiting.extend(value.values())
-        elif isinstance(value, list | tuple):
-            waiting.extend(value)
-    return list(found.values())
-
-
 def walk_layers(model: keras.Layer) -> Iterator[keras.Layer]:
     """The layers of a model, and of the models inside it."""
     for layer in getattr(model, "layers", ()):

@@ -76,8 +76,10 @@ class Experiment:
     train: Callable[[Fold, Any, Sequence[str]], Iterable[Trained]]
     # Variants that run only when they are named, each with the settings that it needs.
     on_request: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    # Raise it when the same settings come to train differently. Folds of two revisions never share a run.
+    # A run notices changes to its code by itself. Raise this for another change, such as in a file it reads.
     revision: int = 1
+    # From the settings, text that stands for what its code alone does not show, such as a built model.
+    identify: Callable[[Any], str] | None = None
     # True if nearly all of its time is in `fold.fit`. A long run then begins with an estimate.
     rehearse: bool = False
     published: str | Path | None = None  # a file like our published.toml, for a paper outside this package
@@ -95,4 +97,6 @@ class Experiment:
     audit: Callable[[Fold, Epochs, Any], Mapping[str, np.ndarray]] | None = None
 
     def variants_for(self, settings: Any) -> tuple[str, ...]:
-        return tuple(self.variants(settings) if callable(self.variants) else self.variants)
+        if callable(self.variants):
+            return tuple(self.variants(settings))
+        return tuple(self.variants)

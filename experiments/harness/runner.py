@@ -1,11 +1,10 @@
 """Run a paper: plan, read the data, train the folds that are left, and write the results."""
 
-import math
-from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import closing
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from experiments.harness.data.loading import prepare_features
 from experiments.harness.data.splitting import Split
@@ -13,62 +12,65 @@ from experiments.harness.experiment import Experiment
 from experiments.harness.reporting import terminal
 from experiments.harness.reporting.published import read_own_published
 from experiments.harness.reporting.run_report import write_results
-from experiments.harness.running import rehearsal
+from experiments.harness.running import study
 from experiments.harness.running.catalogue import load_experiment
-from experiments.harness.running.cluster import run_on_cluster
-from experiments.harness.running.jobs import run_tasks
 from experiments.harness.running.machine import Machine, survey_machine
-from experiments.harness.running.placement import Placement, check_placement, place
-from experiments.harness.running.plan import Plan, make_plan
-from experiments.harness.running.progress import Monitor
-from experiments.harness.running.run_folder import WORK, Run, check_free, claim, default_folder
-from experiments.harness.running.worker import is_finished, run_fold
+from experiments.harness.running.placement import check_placement, place
+from experiments.harness.running.plan import Data, Options, Plan, Trim, check_channels_matter, make_plan
+from experiments.harness.running.run_folder import Run, check_free, claim, default_folder
+from experiments.harness.running.scheduling import Work, train_folds
+from experiments.harness.running.worker import is_finished
+from experiments.scoring.caveats import count_of
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
-
-_REHEARSAL = "the estimate of the time"
 
 
 def run(
     paper: str | Path | Experiment,
     *,
-    data: str | Path | None = None,
+    data: Data | None = None,
     preset: str | None = "quick",
     settings: Mapping[str, Any] | None = None,
     variants: Sequence[str] = (),
-    trim: str | None = None,
+    trim: Trim = None,
     folds: int | None = None,
     only_folds: Sequence[int] = (),
-    seed: int = 0,
-    final: bool = False,
+    seed: int | Iterable[int] = 0,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    final: bool | Literal["only"] = False,
     audit: bool = False,
     out: str | Path | None = None,
     jobs: int | str | None = None,
     scheduler: str | None = None,
     **reading: Any,
-) -> Run:
+) -> Any:
     """Train and test a paper's method, or go on with an interrupted run.
+
+    A list of seeds or a sweep makes a study: one run for each combination, each in its own folder.
 
     Args:
         paper: A paper's name, a Python file that defines `EXPERIMENT`, or an `Experiment`.
         data: A dataset's name, a folder or a manifest. By default the paper's own, downloaded once.
+            A list of them is pooled, and each is one cohort.
         preset: `"smoke"` (seconds), `"quick"` (minutes) or `"paper"` (the published settings).
         settings: Changes to single settings, as `--set` makes them.
         variants: Run only these variants.
-        trim: The part of each night to keep. By default the paper's.
+        trim: The part of each night to keep. By default the paper's. A list gives one for each cohort.
         folds: The number of folds by subject. By default the paper's.
         only_folds: Train only these folds, counted from 0.
-        seed: Seeds the weights, the batches and dropout. The folds do not depend on it.
-        final: Also train one model on all subjects.
+        seed: Seeds the weights, the batches and dropout. The folds do not depend on it. It may be a list.
+        sweep: The values to try for some settings, such as `{"dropout": [0.1, 0.5]}`.
+        final: Also train one model on all subjects. With `"only"`, train no fold.
         audit: Also measure invalid protocols that could explain the published score.
-        out: The run folder. By default, one under `runs/` that is named after the run.
+        out: The run folder, or the folder for a study's runs. By default, runs go under `runs/`.
         jobs: How many folds train side by side, or `"auto"` for as many as the machine has room for.
             That is the default, but for an `Experiment` object, whose code stays in this process.
         scheduler: The address of a Dask scheduler, whose workers then train the folds.
-        **reading: `channel`, `eog`, `emg`, `unit`, `column`, `codes` and `epoch_length_s`.
+        **reading: The fields of `ReadOptions`, such as `channel`, `unit` and `codes`. A list gives one
+            value for each cohort, except for `eog`.
 
     Returns:
-        The run folder, opened.
+        The run folder, opened as a `Run`. For a study, a list of them, which `compare` takes.
 
     Raises:
         InputError: An argument or a file cannot be used, or `out` holds a different run.
@@ -80,94 +82,171 @@ def run(
         False
     """
     experiment = paper if isinstance(paper, Experiment) else load_experiment(str(paper))
-    asked_jobs = check_placement(1 if jobs is None and experiment is paper else jobs, scheduler)
+    if jobs is None and experiment is paper:
+        jobs = 1
+    asked_jobs = check_placement(jobs, scheduler)
     if audit and not experiment.audit:
         raise InputError(f"--audit would do nothing: {experiment.name} has no claim to examine.")
+    seeds = study.list_seeds(seed)
+    is_study = study.is_list(seed) or bool(sweep)
+    parent = Path(out) if out and is_study else None
+    if parent:
+        study.check_parent(parent)
     published = read_own_published(experiment)
     machine = survey_machine()
     announce = cache(partial(_announce, machine, scheduler))
-    plan = make_plan(
+
+    plan_one = partial(
+        make_plan,
         experiment,
         data=data,
         preset=preset,
-        overrides=settings or {},
         variants=[variants] if isinstance(variants, str) else variants,
         trim=trim,
-        options=ReadOptions(**reading),
+        options=_gather_options(reading),
         folds=folds,
-        seed=seed,
+        seed=seeds[0],
         before_download=announce,
     )
-    wanted = plan.choose_splits(only_folds) + ([plan.final_split] if final else [])
-    intended = place(machine, folds=len(wanted), jobs=asked_jobs)
-    device = {"kind": "cluster", "threads": None} if scheduler else intended.describe()
-    folder = _open_folder(plan, out, device, announce)
+    plans = study.plan_sweep(plan_one, settings or {}, sweep or {}, seeds=len(seeds))
+    check_channels_matter(plans)
 
-    left = [split for split in wanted if not is_finished(folder, split, audit=audit)]
-    if len(left) < len(wanted):
-        terminal.note(f"{len(wanted) - len(left)} of {len(wanted)} folds are finished already.")
-    threads = Run(folder).description.get("device", {}).get("threads")
-    tasks = {split.name: partial(run_fold, plan, split, folder.resolve(), audit=audit) for split in left}
-    placement = place(machine, folds=len(left), jobs=asked_jobs, earlier_threads=threads)
-    if scheduler:
-        finishing = run_on_cluster(tasks, scheduler, threads=threads, scratch=folder / WORK)
-    else:
-        finishing = _run_here(plan, left, tasks, placement)
-    monitor = Monitor(
-        [folder.resolve() / WORK / name for name in tasks], jobs=None if scheduler else placement.jobs
-    )
-    with monitor.running(), closing(finishing):
-        for name, _ in finishing:
-            monitor.finish(name)
-    return write_results(folder, experiment, published=published)
+    works = []
+    for plan in plans:
+        splits = _choose_splits(plan, only_folds, final)
+        description = plan.describe()
+        for own_seed in seeds:
+            own_plan = dataclasses.replace(plan, seed=own_seed)
+            own_description = description | {"seed": own_seed}
+            folder = _choose_folder(own_plan, own_description, out, parent)
+            check_free(folder, own_description)
+            label = study.name_run(own_plan) if is_study else ""
+            works.append(
+                Work(plan=own_plan, description=own_description, folder=folder, splits=splits, label=label)
+            )
+
+    threads = _find_earlier_threads(works)
+    intended = place(machine, folds=_count_folds(works), jobs=asked_jobs, earlier_threads=threads)
+    device = {"kind": "cluster", "threads": None} if scheduler else intended.describe()
+    _open_folders(works, device, announce)
+
+    left = [_leave_out_finished(work, audit=audit) for work in works]
+    finished = _count_folds(works) - _count_folds(left)
+    if finished:
+        terminal.note(f"{finished} of {_count_folds(works)} folds are finished already.")
+    threads = _find_earlier_threads(works)  # another job may have claimed a folder first
+    placement = place(machine, folds=_count_folds(left), jobs=asked_jobs, earlier_threads=threads)
+    for work in train_folds(left, placement, scheduler=scheduler, threads=threads, audit=audit):
+        if final != "only":
+            write_results(work.folder, experiment, published=published)
+    runs = [Run(work.folder) for work in works]
+    return runs if is_study else runs[0]
+
+
+def _gather_options(reading: Mapping[str, Any]) -> Options:
+    """One set of options for all cohorts, or one for each if a list is among them."""
+    fields = {field.name: field for field in dataclasses.fields(ReadOptions)}
+    lists = {}
+    for name, value in reading.items():
+        if name not in fields:
+            raise InputError(f'There is no option "{name}". Those for reading are: {", ".join(fields)}.')
+        if isinstance(value, list | tuple) and not isinstance(fields[name].default, tuple):
+            lists[name] = value
+    if not lists:
+        return ReadOptions(**reading)
+    if len({len(values) for values in lists.values()}) > 1:
+        raise InputError(
+            f"The lists for {' and '.join(lists)} differ in length. Give one value for each cohort."
+        )
+    rows = zip(*lists.values(), strict=True)
+    return [ReadOptions(**{**reading, **dict(zip(lists, row, strict=True))}) for row in rows]
+
+
+def _choose_splits(plan: Plan, only_folds: Sequence[int], final: bool | str) -> list[Split]:
+    if final == "only":
+        return [plan.final_split]
+    splits = plan.choose_splits(only_folds)
+    if final:
+        splits.append(plan.final_split)
+    return splits
+
+
+def _choose_folder(
+    plan: Plan, description: Mapping[str, Any], out: str | Path | None, parent: Path | None
+) -> Path:
+    if parent:
+        return study.choose_folder(plan, parent)
+    if out:
+        return Path(out)
+    return default_folder(description)
+
+
+def _count_folds(works: Sequence[Work]) -> int:
+    return sum(len(work.splits) for work in works)
+
+
+def _find_earlier_threads(works: Sequence[Work]) -> int | None:
+    for work in works:
+        if (work.folder / "run.json").exists():
+            return Run(work.folder).description.get("device", {}).get("threads")
+    return None
+
+
+def _leave_out_finished(work: Work, *, audit: bool) -> Work:
+    left = [split for split in work.splits if not is_finished(work.folder, split, audit=audit)]
+    return dataclasses.replace(work, splits=left)
 
 
 def _announce(machine: Machine, scheduler: str | None) -> None:
-    terminal.note(
-        f"Device: the cores and GPUs of the Dask cluster at {scheduler}." if scheduler else machine.describe()
-    )
-    if not scheduler and (advice := machine.gpu_advice()):
+    if scheduler:
+        terminal.note(f"Device: the cores and GPUs of the Dask cluster at {scheduler}.")
+        return
+    terminal.note(machine.describe())
+    advice = machine.gpu_advice()
+    if advice:
         terminal.warn(advice)
 
 
-def _open_folder(
-    plan: Plan, out: str | Path | None, device: dict[str, Any], announce: Callable[[], None]
-) -> Path:
-    """Nothing is written until every night has been read."""
-    description, dataset = plan.describe(), plan.dataset
-    folder = Path(out) if out else default_folder(description)
-    check_free(folder, description)
-    reading = prepare_features(dataset, plan.experiment.features(plan.settings))
-    claim(folder, description | reading | {"device": device})
+def _open_folders(works: Sequence[Work], device: dict[str, Any], announce: Callable[[], None]) -> None:
+    """Nothing is written until every night has been read. The seeds of one recipe read them once."""
+    readings: dict[str, dict[str, Any]] = {}
+    for work in works:
+        recipe = work.description["recipe"]
+        if recipe not in readings:
+            extractor = work.plan.experiment.features(work.plan.settings)
+            readings[recipe] = prepare_features(work.plan.dataset, extractor)
+    descriptions = [work.description | readings[work.description["recipe"]] for work in works]
+    for work, description in zip(works, descriptions, strict=True):
+        claim(work.folder, description | {"device": device})
+
     announce()
-    subjects = len({night.subject for night in dataset.nights})
-    name = plan.experiment.name + (f" ({plan.preset})" if plan.preset else "")
-    terminal.note(
-        f"{name} on {len(dataset.nights)} {dataset.origin} nights of {subjects} subjects, "
-        f"channel {', '.join(reading['channels'])}, into {folder}"
-    )
-    for note in (*reading["notes"], *description["shortfalls"]):
+    terminal.note(_introduce(works, descriptions[0]["channels"]))
+    notes = []
+    warnings = []
+    for work, description in zip(works, descriptions, strict=True):
+        remarks = work.plan.experiment.remarks
+        notes += [*description["notes"], *description["shortfalls"]]
+        notes += remarks(work.plan.settings) if remarks else []
+        warnings += [*description["copies"], *description["warnings"]]
+    for note in dict.fromkeys(notes):
         terminal.note(note)
-    for warning in (*plan.copies, *reading["warnings"]):
+    for warning in dict.fromkeys(warnings):
         terminal.warn(warning)
-    if plan.experiment.remarks:
-        for remark in plan.experiment.remarks(plan.settings):
-            terminal.note(remark)
-    return folder
 
 
-def _run_here(
-    plan: Plan, left: Sequence[Split], tasks: Mapping[str, Callable[..., Any]], placement: Placement
-) -> Generator[tuple[str, Any], None, None]:
-    rounds = math.ceil(len(left) / placement.jobs)
-    if placement.jobs > 1:
-        terminal.note(f"{placement.jobs} folds train at a time; --jobs changes that.")
-    if rehearsal.is_worth_rehearsing(plan, rounds=rounds):
-        terminal.note("Timing a few training steps, to estimate how long the run will take.")
-        tasks = {_REHEARSAL: partial(rehearsal.rehearse, plan, left[0]), **tasks}
-    with closing(run_tasks(tasks, placement)) as finishing:
-        for name, result in finishing:
-            if name == _REHEARSAL:
-                terminal.note(rehearsal.describe_estimate(result, plan, folds=len(left), rounds=rounds))
-            else:
-                yield name, result
+def _introduce(works: Sequence[Work], channels: Sequence[str]) -> str:
+    plan = works[0].plan
+    nights = plan.dataset.nights
+    subjects = count_of(len({night.subject for night in nights}), "subject")
+    name = plan.experiment.name
+    if plan.preset:
+        name += f" ({plan.preset})"
+    data = f"{count_of(len(nights), f'{plan.dataset.origin} night')} of {subjects}"
+    if len(plan.dataset.cohorts) > 1:
+        data += f" in {len(plan.dataset.cohorts)} cohorts"
+    text = f"{name} on {data}, channel {', '.join(channels)}"
+    if len(works) == 1:
+        return f"{text}, into {works[0].folder}"
+    return (
+        f"{text}: {len(works)} runs with {_count_folds(works)} folds in all, under {works[0].folder.parent}"
+    )

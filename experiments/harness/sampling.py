@@ -1,5 +1,9 @@
-"""Which training epochs go into each batch. A batch depends on its step's number alone."""
+"""Which training epochs go into each batch.
 
+A batch depends on its step's number alone, so an interrupted run goes on with the same batches.
+"""
+
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,10 +14,7 @@ from preprocessing.stages import UNSCORED
 
 
 class BalancedSampler:
-    """Reads each stage's examples in a shuffled cycle, and shuffles again when they run out.
-
-    A batch depends on its step's number alone, so an interrupted run goes on with the same batches.
-    """
+    """Reads each stage's examples in a shuffled cycle, and shuffles again when they run out."""
 
     def __init__(self, stages: np.ndarray, *, batch_size: int, seed: int) -> None:
         present = [stage for stage in np.unique(stages) if stage != UNSCORED]
@@ -42,8 +43,6 @@ class BalancedSampler:
 class ShuffledPasses:
     """Passes over `examples` in a random order. The last examples of a pass, short of a batch, are left out.
 
-    A batch depends on its step's number alone, so an interrupted run goes on with the same batches.
-
     Args:
         examples: Positions, which may repeat. If they are fewer than `batch_size`, they form one batch.
         batch_size: The examples in a batch.
@@ -52,7 +51,9 @@ class ShuffledPasses:
     """
 
     def __init__(self, examples: np.ndarray, *, batch_size: int, seed: int, reshuffle: bool = True) -> None:
-        self._examples, self._seed, self._reshuffle = examples, seed, reshuffle
+        self._examples = examples
+        self._seed = seed
+        self._reshuffle = reshuffle
         self._batch_size = min(batch_size, len(examples))
         self.steps_per_pass = len(examples) // self._batch_size
 
@@ -71,7 +72,7 @@ class ConsecutiveBatches:
     """Reads groups of sequences in turn. A group's sequences lie side by side, one in each row of the batch.
 
     Each step takes the next `length` epochs of every row, until the longest has ended. What is missing is
-    padded with zeros and UNSCORED. Give an instance to `fold.fit`, with a `StatefulTrainer`.
+    padded with zeros and UNSCORED. Give an instance to `fold.fit`, with `Trainer(carry_state=True)`.
 
     Args:
         epochs: The training epochs.
@@ -81,8 +82,12 @@ class ConsecutiveBatches:
     """
 
     def __init__(self, epochs: Epochs, groups: Sequence[Sequence[range]], *, rows: int, length: int) -> None:
-        self.epochs, self.groups, self.rows, self.length = epochs, groups, rows, length
-        self._first_steps = np.cumsum([0, *(-(-max(map(len, group)) // length) for group in groups)])
+        self.epochs = epochs
+        self.groups = groups
+        self.rows = rows
+        self.length = length
+        steps_of_groups = [math.ceil(max(map(len, group)) / length) for group in groups]
+        self._first_steps = np.cumsum([0, *steps_of_groups])
 
     @property
     def steps(self) -> int:
@@ -95,7 +100,8 @@ class ConsecutiveBatches:
 
     def __call__(self, rng: np.random.Generator, steps: range) -> tuple[Any, np.ndarray]:
         """`((features, begins), stages)`; `begins` `[len(steps)]` marks the first step of a group."""
-        shape, store = (len(steps), self.rows, self.length), self.epochs.store
+        shape = (len(steps), self.rows, self.length)
+        store = self.epochs.store
         features = np.zeros((*shape, *store.shape[1:]), store.dtype)
         stages = np.full(shape, UNSCORED, self.epochs.stages.dtype)
         numbers = np.asarray(steps) % self.steps
@@ -103,7 +109,8 @@ class ConsecutiveBatches:
         offsets = (numbers - self._first_steps[groups]) * self.length
         for step, (group, offset) in enumerate(zip(groups, offsets, strict=True)):
             for row, sequence in enumerate(self.groups[group]):
-                if positions := sequence[offset : offset + self.length]:
+                positions = sequence[offset : offset + self.length]
+                if positions:
                     features[step, row, : len(positions)] = self.read(group, row, positions)
                     stages[step, row, : len(positions)] = self.epochs.stages[positions]
         return (features, offsets == 0), stages

@@ -51,6 +51,10 @@ def offered_presets(experiment: Experiment) -> list[str]:
     return [preset for preset in PRESETS if preset == "paper" or preset in experiment.presets]
 
 
+def normalise_key(typed: Any) -> str:
+    return str(typed).strip().lower().replace("-", "_")
+
+
 def resolve_settings(experiment: Experiment, preset: str | None, overrides: Mapping[str, Any]) -> Any:
     """The settings of a run. An override is a value, or text as typed after `--set KEY=`."""
     if preset not in (None, *offered_presets(experiment)):
@@ -60,15 +64,20 @@ def resolve_settings(experiment: Experiment, preset: str | None, overrides: Mapp
         )
     fields = {field.name: field for field in dataclasses.fields(experiment.settings)}
     kinds = typing.get_type_hints(experiment.settings)
-    values = {} if preset is None or preset == "paper" else dict(experiment.presets[preset])
+    values = {}
+    if preset is not None and preset != "paper":
+        values.update(experiment.presets[preset])
     for typed_key, value in overrides.items():
-        key = typed_key.strip().lower().replace("-", "_")
+        key = normalise_key(typed_key)
         if key not in fields:
             close = difflib.get_close_matches(key, fields, n=1)
             hint = f"Did you mean {close[0]}? " if close else ""
             raise InputError(
                 f'{experiment.name} has no setting "{typed_key}". {hint}It has: {", ".join(fields)}.'
             )
+        if kinds[key] is Any:  # an argument of the user's own function, which checks it
+            values[key] = value
+            continue
         try:
             values[key] = _parse(spell(value), kinds[key], fields[key].metadata)
         except ValueError as error:
@@ -91,7 +100,9 @@ def spell(value: Any) -> str:
     """A value as one would type it."""
     if isinstance(value, tuple | list):
         return ",".join(map(spell, value))
-    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return str(value)
 
 
 def departures_from_paper(settings: Any) -> list[str]:
@@ -105,9 +116,12 @@ def departures_from_paper(settings: Any) -> list[str]:
 
 def _parse(text: str, kind: Any, limits: Mapping[str, Any]) -> Any:
     """Raises ValueError with a description of what was expected."""
-    text, members = text.strip(), typing.get_args(kind)
+    text = text.strip()
+    members = typing.get_args(kind)
     if type(None) in members:
-        return None if text.lower() == "none" else _parse(text, members[0], limits)
+        if text.lower() == "none":
+            return None
+        return _parse(text, members[0], limits)
     if typing.get_origin(kind) is Literal:
         for choice in members:
             if spell(choice).lower() == text.lower():
@@ -122,19 +136,34 @@ def _parse(text: str, kind: Any, limits: Mapping[str, Any]) -> Any:
         if text.lower() not in TRUTHS:
             raise ValueError("true or false")
         return TRUTHS[text.lower()]
-    return _parse_number(text, kind, limits) if kind in (int, float) else text
+    if kind in (int, float):
+        return _parse_number(text, kind, limits)
+    return text
 
 
 def _parse_number(text: str, kind: type, limits: Mapping[str, Any]) -> float:
-    low, high = limits.get("at_least"), limits.get("below")
+    low = limits.get("at_least")
+    high = limits.get("below")
     expected = "a whole number" if kind is int else "a number"
     expected += " above 0" if low is None else f" of at least {low:g}"
-    expected += "" if high is None else f" and below {high:g}"
+    if high is not None:
+        expected += f" and below {high:g}"
     try:
         number = float(text)
     except ValueError:
         raise ValueError(expected) from None
-    in_range = (number > 0 if low is None else number >= low) and (high is None or number < high)
-    if not (math.isfinite(number) and in_range and kind(number) == number):
+    is_too_low = number <= 0 if low is None else number < low
+    is_too_high = high is not None and number >= high
+    if not math.isfinite(number) or is_too_low or is_too_high or kind(number) != number:
         raise ValueError(expected)
     return kind(number)
+
+
+def split_values(experiment: Experiment, key: str, text: str) -> list[str]:
+    """The values after `--sweep KEY=`. Commas divide them, so `+` joins the parts of one, as in `eeg+eog`."""
+    values = [value.strip() for value in text.split(",")]
+    kind = typing.get_type_hints(experiment.settings).get(normalise_key(key))
+    has_parts = any(typing.get_origin(each) is tuple for each in (kind, *typing.get_args(kind)))
+    if has_parts:
+        return [value.replace("+", ",") for value in values]
+    return values

@@ -2,7 +2,9 @@
 
 import click
 
+from experiments.harness.command import build_command
 from experiments.harness.running.catalogue import list_papers, load_experiment
+from hypnolab.cli.compare import show_comparison
 
 CORE_PAPERS = ("phan2018_cnn", "phan2018_arnn", "lekah_seq2seq", "giri2016_dbn_lstm", "moradi2021_wvd")
 
@@ -12,9 +14,7 @@ class _Papers(click.Group):
         return list_papers()
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        from experiments.harness.command import build_command
-
-        return build_command(load_experiment(cmd_name))
+        return build_command(load_experiment(cmd_name), show_comparison)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         others = [paper for paper in list_papers() if paper not in CORE_PAPERS]

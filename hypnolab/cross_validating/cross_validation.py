@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
+import dataclasses
+import inspect
 import json
-import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from experiments.harness.experiment import Experiment, Protocol, Trained
-from experiments.harness.fold import Fold
+from experiments.harness.experiment import Experiment, Protocol
+from experiments.harness.reporting import terminal
 from experiments.harness.runner import run
+from experiments.harness.running.plan import Data
 from experiments.harness.running.run_folder import Run, check_name
-from experiments.harness.settings import setting
+from experiments.harness.running.study import check_sweep
+from experiments.harness.settings import resolve_settings, setting
 from preprocessing.datasets.arrays import choose_extractor
-from preprocessing.datasets.cache import load_features
-from preprocessing.datasets.dataset import Dataset
 from preprocessing.errors import InputError
 from preprocessing.features.extractor import Extractor
 from preprocessing.stages import STAGES
@@ -25,10 +24,10 @@ from preprocessing.stages import STAGES
 if TYPE_CHECKING:
     import keras
 
-EPOCHS_IN_A_BATCH = 128
+_EXPECTED_CAVEATS = ("missing-folds", "few-subjects")  # the user chose these, so they need no warning
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:
     epochs: int = setting(20, "passes over the training data", neutral=True)
     batch_size: int | None = setting(None, "examples in a batch", neutral=True)
@@ -38,13 +37,16 @@ class Settings:
         None, "a weight for each stage", at_least=0, neutral=True
     )
     validation_subjects: int = setting(4, "subjects who choose the checkpoint", neutral=True)
+    features: str = setting("raw", "the name of the features", neutral=True)
+    signals: tuple[str, ...] | None = setting(None, "roles or channels' names", neutral=True)
 
 
 def cross_validate(
-    build_model: Callable[[], keras.Model],
-    data: str | Path = "sleep-edf-20",
+    build_model: Callable[..., keras.Model],
+    data: Data = "sleep-edf-20",
     *,
     features: str | Extractor = "raw",
+    signals: Sequence[str] | None = None,
     epochs: int = 20,
     batch_size: int | None = None,
     sequence_length: int | None = None,
@@ -52,8 +54,9 @@ def cross_validate(
     callbacks: Sequence[keras.callbacks.Callback] = (),
     validation_subjects: int = 4,
     name: str = "model",
+    sweep: Mapping[str, Iterable[Any]] | None = None,
     **options: Any,
-) -> Run:
+) -> Any:
     """Train and test your own Keras model on the folds that the papers use.
 
     Each fold calls `build_model()` and Keras's own `fit`. It keeps the weights of the pass with the best
@@ -63,24 +66,32 @@ def cross_validate(
     The model's shapes say how it reads a night. `[batch, *features]` to `[batch, 5]` stages each sleep
     epoch alone. `[batch, time, *features]` to `[batch, time, 5]` stages a sequence, and to `[batch, 5]` it
     stages the last epoch of the sequence. A last axis of size 1, as `Conv1D` needs it, is added for you.
+    `[batch, samples, signals]` to `[batch, epochs, 5]` stages a whole night in one piece. Several signals
+    are the last axis of one input, or each has an input of its own.
 
     Args:
         build_model: Gives a new, compiled Keras model. Its five outputs are W, N1, N2, N3 and REM, as
             probabilities or logits. The labels are numbers, or one-hot if the loss needs that.
-        data: A dataset's name, a folder or a manifest.
+            If it has the argument `signals`, it is given them.
+        data: A dataset's name, a folder or a manifest. A list of them is pooled, and each is one cohort.
         features: `"raw"` (`[3000]` in uV at 100 Hz), `"spectrogram"` (`[29, 129]` in dB), or an `Extractor`.
+        signals: Roles (`"eeg"`, `"eog"`, `"emg"`) or channels' names. The features get a last axis for them.
         epochs: Passes over the training data, as in Keras's `fit`.
         batch_size: Examples in a batch. By default, as many as hold 128 sleep epochs.
         sequence_length: Sleep epochs in a sequence, for a model that takes sequences of any length.
+            A whole-night model trains on 35 by default.
         class_weight: `"balanced"`, or a weight for each stage, such as `{"N1": 2}`. Others weigh 1.
         callbacks: Keras callbacks. They see `val_loss` and the other validation metrics.
         validation_subjects: How many of a fold's training subjects validate, at most.
         name: The variant's name in the results and in the run folder.
-        **options: As for `run`: `folds`, `only_folds`, `seed`, `trim`, `final`, `out`, `jobs`, `scheduler`,
-            `channel` and the other reading options. `jobs` is 1 unless you give a number or `"auto"`.
+        sweep: The values to try for some of the arguments above, or for arguments of `build_model`, such
+            as `{"dropout": [0.1, 0.5]}`. Each combination is one run.
+        **options: As for `run`: `folds`, `only_folds`, `seed` (one or a list), `trim`, `final`, `out`,
+            `jobs`, `scheduler`, `channel` and the other reading options. `jobs` is 1 by default.
 
     Returns:
-        The run folder, opened. `compare` takes it, and `stage` takes each of its model folders.
+        The run folder, opened as a `Run`. With a list of seeds or a sweep, a list of them. `compare` takes
+        either, and `stage` takes each of a run's model folders.
 
     Raises:
         InputError: The model does not fit the features, or an argument or a file cannot be used.
@@ -96,30 +107,53 @@ def cross_validate(
         >>> run.variants
         ['model']
     """
-    if unknown := sorted(options.keys() & {"preset", "settings", "variants", "audit"}):
-        raise InputError(f"{unknown[0]} would do nothing: it is for papers, not for your own model.")
-    extractor, name = choose_extractor(features), check_name(name)
-    experiment = Experiment(
-        name=name,
-        title=f"Your own model: {name}",
-        variants=(name,),
-        settings=Settings,
-        presets={},
-        data=str(data),
-        protocol=_protocol,
-        features=lambda settings: extractor,
-        adapt=partial(_check_shapes, build_model, extractor),
-        train=partial(_train, build_model, tuple(callbacks), _describe(build_model)),
-    )
-    settings = {
+    from hypnolab.cross_validating.own_model import OwnModel, check_builder  # it starts TensorFlow
+
+    for option in ("preset", "settings", "variants", "audit"):
+        if option in options:
+            raise InputError(f"{option} would do nothing: it is for papers, not for your own model.")
+    check_builder(build_model)
+    extractor = choose_extractor(features)
+    is_balanced = isinstance(class_weight, str) and class_weight == "balanced"
+    given = {
         "epochs": epochs,
         "batch_size": batch_size,
         "sequence_length": sequence_length,
-        "balanced": class_weight == "balanced",
-        "class_weight": None if class_weight in (None, "balanced") else _list_weights(class_weight),
+        "balanced": is_balanced,
+        "class_weight": None if is_balanced else _list_weights(class_weight),
         "validation_subjects": validation_subjects,
+        "features": features.lower() if isinstance(features, str) else extractor.name,
+        "signals": None if signals is None else choose_extractor(extractor, signals).signals,
     }
-    return run(experiment, data=data, preset=None, settings=settings, **options)
+    settings = {key: value for key, value in given.items() if value != getattr(Settings, key)}
+    swept = check_sweep(sweep or {}, settings)
+    arguments = _list_arguments(build_model, swept)
+    model = OwnModel(
+        build_model=build_model,
+        callbacks=tuple(callbacks),
+        features=partial(_choose_features, None if isinstance(features, str) else extractor),
+        arguments=arguments,
+    )
+    experiment = Experiment(
+        name=check_name(name),
+        title=f"Your own model: {name}",
+        variants=(name,),
+        settings=_add_settings([key for key in arguments if key not in given]),
+        presets={},
+        data="sleep-edf-20",
+        protocol=_protocol,
+        features=model.features,
+        adapt=model.check,
+        identify=model.describe,
+        train=model.train,
+        rehearse=bool(swept) or isinstance(options.get("seed"), Iterable),
+    )
+    first_values = {key: values[0] for key, values in swept.items()}
+    model.build(resolve_settings(experiment, None, settings | first_values))  # before any download
+    finished = run(experiment, data=data, preset=None, settings=settings, sweep=swept, **options)
+    if options.get("final") != "only":
+        _warn_of_caveats(finished if isinstance(finished, list) else [finished])
+    return finished
 
 
 def _protocol(settings: Settings, dataset: str) -> Protocol:
@@ -127,83 +161,55 @@ def _protocol(settings: Settings, dataset: str) -> Protocol:
     return Protocol(folds=folds, validation_subjects=settings.validation_subjects)
 
 
-def _check_shapes(
-    build_model: Callable[[], keras.Model], extractor: Extractor, settings: Settings, dataset: Dataset
-) -> Settings:
-    """On the first night, so that a model that does not fit leaves no run folder behind."""
-    from hypnolab.cross_validating.reading import Reading
-
-    features = load_features(dataset.nights[0], extractor).features
-    Reading(build_model(), features.shape[1:], settings.sequence_length)
-    return settings
+def _choose_features(own: Extractor | None, settings: Settings) -> Extractor:
+    return choose_extractor(own or settings.features, settings.signals)
 
 
-def _train(
-    build_model: Callable[[], keras.Model],
-    callbacks: Sequence[keras.callbacks.Callback],
-    description: str,  # here only so that it is a part of the code's fingerprint
-    fold: Fold,
-    settings: Settings,
-    variants: Sequence[str],
-) -> Iterator[Trained]:
-    from hypnolab.cross_validating.fitting import fit_resumably
-    from hypnolab.cross_validating.reading import Reading
-
-    (name,) = variants
-    fold.reseed("model")
-    reading = Reading(build_model(), fold.train.store.shape[1:], settings.sequence_length)
-    fit_resumably(
-        reading,
-        fold,
-        name=name,
-        passes=settings.epochs,
-        batch_size=settings.batch_size or max(4, EPOCHS_IN_A_BATCH // (reading.length or 1)),
-        weights=reading.stage_weights(fold.train.stages, settings.class_weight, balanced=settings.balanced),
-        callbacks=callbacks,
-    )
-    yield Trained(
-        variant=name,
-        probabilities=reading.predict(fold.test),
-        model=reading.night_model,
-        reads_context=reading.length is not None,
-    )
+def _list_arguments(build_model: Callable[..., Any], swept: Mapping[str, list[Any]]) -> tuple[str, ...]:
+    """The swept names that `build_model` takes. Any other must be a setting."""
+    parameters = inspect.signature(build_model).parameters
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    settings = [field.name for field in dataclasses.fields(Settings)]
+    arguments = []
+    for key, values in swept.items():
+        if key in parameters or (takes_any and key not in settings):
+            arguments.append(key)
+        elif key not in settings:
+            raise InputError(
+                f'"{key}" cannot be swept: it is no argument of build_model, '
+                f"and none of {', '.join(settings)}."
+            )
+        try:
+            json.dumps(values, allow_nan=False)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The values of {key} are recorded, so they must be numbers, text or lists of those. "
+                "Sweep a name, and let build_model choose the object by it."
+            ) from None
+    return tuple(arguments)
 
 
-def _describe(build_model: Callable[[], keras.Model]) -> str:
-    """The model's layers and training rules as text, which changes when they do. It also checks the model."""
-    from keras_models.night_model import walk_layers  # first, so that TensorFlow starts quietly
-
-    # isort: split
-    import keras
-
-    if isinstance(build_model, keras.Layer) or not callable(build_model):
-        raise InputError("Give a function that builds the model, because each fold needs a new one.")
-    model = build_model()
-    if not isinstance(model, keras.Model):
-        raise InputError(f"build_model must return a Keras model, but it returned {type(model).__name__}.")
-    if getattr(model, "optimizer", None) is None:
-        raise InputError(
-            "build_model must return a compiled model. Call model.compile(optimizer, loss) in it."
-        )
-    if model is build_model():
-        raise InputError(
-            "build_model returns the same model each time, so it would learn from the test subjects. "
-            "Build the model inside it."
-        )
-    layers = [
-        [type(layer).__name__, layer.get_config()] for layer in walk_layers(model) if _has_config(layer)
-    ]
-    text = json.dumps([layers, model.optimizer.get_config()], default=lambda value: type(value).__name__)
-    # Keras numbers its layers as it makes them, and names shared objects by their place in memory.
-    return re.sub(r'_\d+"|, "shared_object_id": \d+|"code": "[^"]*"|"seed": \d+', '"', text)
+def _add_settings(names: Sequence[str]) -> type:
+    """A swept argument of `build_model` becomes a setting, so that the run records it."""
+    if not names:
+        return Settings
+    fields = [(name, Any, setting(None, "an argument of build_model", neutral=True)) for name in names]
+    return dataclasses.make_dataclass("SweptSettings", fields, bases=(Settings,), frozen=True, kw_only=True)
 
 
-def _has_config(layer: keras.Layer) -> bool:
-    """The user's own layers are known by their code."""
-    return type(layer).__module__.startswith("keras") and not hasattr(layer, "layers")
+def _warn_of_caveats(runs: Sequence[Run]) -> None:
+    folders_by_text: dict[str, list[str]] = {}
+    for finished in runs:
+        for caveat in finished.results["caveats"]:
+            if caveat["kind"] not in _EXPECTED_CAVEATS:
+                folders_by_text.setdefault(caveat["text"], []).append(finished.folder.name)
+    for text, folders in folders_by_text.items():
+        terminal.warn(text if len(folders) == len(runs) else f"{', '.join(folders)}: {text}")
 
 
-def _list_weights(class_weight: Any) -> tuple[float, ...]:
+def _list_weights(class_weight: Any) -> tuple[float, ...] | None:
+    if class_weight is None:
+        return None
     places = {key: place for place, stage in enumerate(STAGES) for key in (place, stage)}
     if not isinstance(class_weight, Mapping) or not class_weight.keys() <= places.keys():
         raise InputError(

@@ -30,7 +30,7 @@ def leave_trace(fold, steps):
 
 def train(fold, settings, variants):
     from experiments.harness import training
-    from keras_models.training.trainer import Trainer, adam, compile_forward
+    from keras_models.trainer import Trainer, adam, compile_forward
 
     # isort: split
     import keras

@@ -51,8 +51,10 @@ class PartlyResident:
     """
 
     def __init__(self, mapped: np.memmap, resident_bytes: int) -> None:
-        self._array, self._map = np.asarray(mapped), mapped.base
-        self.shape, self.dtype = mapped.shape, mapped.dtype
+        self.shape = mapped.shape
+        self.dtype = mapped.dtype
+        self._array = np.asarray(mapped)
+        self._map = mapped.base
         self._resident_rows = resident_bytes // mapped[0].nbytes
         self._resident_bytes = resident_bytes - resident_bytes % mmap.ALLOCATIONGRANULARITY
         self._region_rows = max(1, _REGION_BYTES // mapped[0].nbytes)
@@ -62,8 +64,11 @@ class PartlyResident:
 
     def __getitem__(self, key: np.ndarray | tuple[np.ndarray, ...]) -> np.ndarray:
         """By rows, or by rows and places within them."""
-        rows, *within = np.broadcast_arrays(*(key if isinstance(key, tuple) else (key,)))
-        shape, rows, within = rows.shape, rows.reshape(-1), [axis.reshape(-1) for axis in within]
+        if not isinstance(key, tuple):
+            key = (key,)
+        axes = np.broadcast_arrays(*key)
+        shape = axes[0].shape
+        rows, *within = (axis.reshape(-1) for axis in axes)
         regions = (rows - self._resident_rows) // self._region_rows  # below 0 for the resident rows
         taken = self._array[np.where(regions < 0, rows, 0), *within]
         for region in np.unique(regions[regions >= 0]):

@@ -10,10 +10,10 @@ from experiments.harness.data.feature_store import PartlyResident, map_joined
 from experiments.harness.epochs import Epochs
 from experiments.harness.reporting import terminal
 from preprocessing._support.storage import cache_folder, fingerprint
+from preprocessing.datasets.arrays import prepare_nights
 from preprocessing.datasets.cache import load_features
 from preprocessing.datasets.checks import join_copies
 from preprocessing.datasets.dataset import Dataset
-from preprocessing.datasets.preparing import prepare_nights
 from preprocessing.errors import InputError
 from preprocessing.features.extractor import Extractor
 
@@ -50,12 +50,14 @@ def load_epochs(dataset: Dataset, extractor: Extractor) -> Epochs:
         (sum(counts), *night.features.shape[1:]),
         night.features.dtype,
     )
-    store: Any = (
-        PartlyResident(mapped, IN_MEMORY_BYTES) if mapped.nbytes > IN_MEMORY_BYTES else np.asarray(mapped)
-    )
+    store: Any = np.asarray(mapped)
+    if mapped.nbytes > IN_MEMORY_BYTES:
+        store = PartlyResident(mapped, IN_MEMORY_BYTES)
     _, subject_of_night = np.unique([source.subject for source in dataset.nights], return_inverse=True)
+    cohorts = [cohort.name for cohort in dataset.cohorts]
     return Epochs(
         subject_of_night=subject_of_night,
+        cohort_of_night=np.array([cohorts.index(source.cohort) for source in dataset.nights]),
         store=store,
         rows=np.arange(sum(counts)),
         night=np.repeat(np.arange(len(counts)), counts),

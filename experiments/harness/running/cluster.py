@@ -3,7 +3,7 @@
 import os
 import socket
 import sys
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +19,9 @@ _JOB_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "JOB_ID")
 
 
 def run_on_cluster(
-    tasks: Tasks, address: str, *, threads: int | None, scratch: Path
+    tasks: Tasks, address: str, *, threads: int | None, scratches: Mapping[str, Path]
 ) -> Generator[tuple[str, Any], None, None]:
-    """Yield each task's name and result as it finishes. A task keeps its checkpoints in `scratch / name`."""
+    """Yield each task's name and result as it finishes. `scratches` hold the tasks' checkpoints."""
     try:
         import distributed
     except ImportError:
@@ -32,10 +32,14 @@ def run_on_cluster(
         raise InputError(f"No Dask scheduler answers at {address}. Start one with: dask scheduler") from error
 
     def last_checkpoint(name: str) -> int:
-        return max((path.stat().st_mtime_ns for path in (scratch / name).glob("[!.]*.npz")), default=0)
+        checkpoints = scratches[name].rglob("[!.]*.npz") if name in scratches else ()
+        return max((path.stat().st_mtime_ns for path in checkpoints), default=0)
 
     def submit(name: str) -> None:
-        future = client.submit(_on_worker, with_user_code(tasks[name]), threads, pure=False)
+        priority = -list(tasks).index(name)  # in their order, so that whole runs finish early
+        future = client.submit(
+            _on_worker, with_user_code(tasks[name]), threads, pure=False, priority=priority
+        )
         running[future] = name, last_checkpoint(name)
 
     running: dict[Any, tuple[str, int]] = {}

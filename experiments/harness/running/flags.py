@@ -35,8 +35,10 @@ code_option = click.option(
     callback=_import_code,
     help="Run this file first. It defines your own layers or features, which the model needs. Repeatable.",
 )
-_READING = (
-    click.option("--channel", metavar="NAME", help="The EEG channel, such as C4-M1. Default: the best one."),
+_CHANNEL = click.option(
+    "--channel", metavar="NAME", help="The EEG channel, such as C4-M1. Default: the best one."
+)
+_SIGNALS = (
     click.option(
         "--eog", metavar="NAME", multiple=True, help="An EOG channel, for models that read one or two."
     ),
@@ -44,6 +46,8 @@ _READING = (
     click.option(
         "--unit", metavar="UNIT", help="The signal's true unit (uV, mV or V), if the file's is wrong."
     ),
+)
+_HYPNOGRAM = (
     click.option(
         "--column",
         metavar="NAME",
@@ -66,6 +70,7 @@ _READING = (
     ),
     click.option("--scorer", metavar="NAME", help="Whose stages to read, if there are several scorers."),
 )
+READING_BUT_CHANNEL = (*_SIGNALS, *_HYPNOGRAM)
 
 
 def with_options(options: Sequence[Decorator], function: Callable[..., Any]) -> Callable[..., Any]:
@@ -76,14 +81,22 @@ def with_options(options: Sequence[Decorator], function: Callable[..., Any]) -> 
 
 def reading_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add the options about reading files, and pass them on as `options: ReadOptions`."""
+    return with_options((_CHANNEL, *READING_BUT_CHANNEL), _gathering(function))
 
+
+def hypnogram_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same, for a command that reads hypnograms and no signals."""
+    return with_options(_HYPNOGRAM, _gathering(function))
+
+
+def _gathering(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def gathered(**arguments: Any) -> Any:
         names = [field.name for field in dataclasses.fields(ReadOptions) if field.name in arguments]
         options = ReadOptions(**{name: arguments.pop(name) for name in names})
         return function(options=options, **arguments)
 
-    return with_options(_READING, gathered)
+    return gathered
 
 
 def run_command(command: click.Command, arguments: Sequence[str] | None = None) -> NoReturn:
@@ -98,11 +111,12 @@ def run_command(command: click.Command, arguments: Sequence[str] | None = None) 
     except InputError as error:
         _leave(f"Error: {error}", 2)
     except OSError as error:
-        _leave(f"Error: {error.filename}: {error.strerror}." if error.filename else f"Error: {error}.", 2)
+        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        _leave(f"Error: {cause}.", 2)
 
 
 def _leave(message: str, status: int) -> NoReturn:
-    from experiments.harness.reporting.terminal import note
+    from experiments.harness.reporting.terminal import note  # slow to import, and seldom needed
 
     note(message)
     sys.exit(status)

@@ -1,13 +1,18 @@
 """Tasks in this process, or in processes side by side."""
 
+import _thread
+import contextlib
 import os
 import signal
+import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
+
+import psutil
 
 from experiments.harness.running.machine import share_of_gpus, threads_of_this_process
 from experiments.harness.running.placement import Placement
@@ -15,14 +20,45 @@ from experiments.harness.running.user_code import with_user_code
 from preprocessing.errors import InputError
 
 Tasks = Mapping[str, Callable[..., Any]]  # by name; each is called with `threads`
+_REMINDER_S = 0.05
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
 def run_tasks(tasks: Tasks, placement: Placement) -> Generator[tuple[str, Any], None, None]:
     """Yield each task's name and result as it finishes."""
     if placement.jobs == 1 and placement.threads == threads_of_this_process():
-        return ((name, task(threads=placement.threads)) for name, task in tasks.items())
+        return _one_by_one(tasks, placement.threads)
     return _side_by_side(tasks, placement)
+
+
+def _one_by_one(tasks: Tasks, threads: int) -> Generator[tuple[str, Any], None, None]:
+    with _heeding_interrupts():
+        for name, task in tasks.items():
+            yield name, task(threads=threads)
+
+
+@contextlib.contextmanager
+def _heeding_interrupts() -> Iterator[None]:
+    """Python ignores a Ctrl-C that arrives in a destructor, and TensorFlow runs many. This sends it again."""
+    reminders = []
+
+    def send_again(unraisable: Any) -> None:
+        if not issubclass(unraisable.exc_type, KeyboardInterrupt):
+            usual_hook(unraisable)
+            return
+        reminders.append(threading.Timer(_REMINDER_S, _thread.interrupt_main))
+        reminders[-1].start()
+
+    usual_hook = sys.unraisablehook
+    sys.unraisablehook = send_again
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual_hook
+        for reminder in reminders:
+            reminder.cancel()
+    if reminders:
+        raise KeyboardInterrupt
 
 
 def _side_by_side(tasks: Tasks, placement: Placement) -> Generator[tuple[str, Any], None, None]:
@@ -40,13 +76,16 @@ def _side_by_side(tasks: Tasks, placement: Placement) -> Generator[tuple[str, An
         )
         for place in range(placement.jobs)
     ]
-    waiting, idle = deque(tasks), list(jobs)
+    waiting = deque(tasks)
+    idle = list(jobs)
     running: dict[Future, tuple[str, Any]] = {}
     try:
         while waiting or running:
             while waiting and idle:
-                name, job = waiting.popleft(), idle.pop()
-                running[job.submit(with_user_code(tasks[name]), threads=placement.threads)] = name, job
+                name = waiting.popleft()
+                job = idle.pop()
+                future = job.submit(with_user_code(tasks[name]), threads=placement.threads)
+                running[future] = name, job
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 name, job = running.pop(future)
                 idle.append(job)
@@ -70,11 +109,15 @@ def _result(future: Future, name: str) -> Any:
         ) from error
 
 
+def _is_alive(parent: int) -> bool:
+    if os.name == "nt":  # there, an orphan keeps its parent's number
+        return psutil.pid_exists(parent)
+    return os.getppid() == parent
+
+
 def _follow_parent(parent: int) -> None:
     def leave_with_parent() -> None:  # after kill -9, an orphan would train on and hold its fold's lock
-        import psutil
-
-        while psutil.pid_exists(parent) if os.name == "nt" else os.getppid() == parent:
+        while _is_alive(parent):
             time.sleep(0.5)
         os._exit(1)
 

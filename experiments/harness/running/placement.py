@@ -48,8 +48,15 @@ def place(machine: Machine, *, folds: int, jobs: int | None, earlier_threads: in
     """
     fixed = earlier_threads or threads_asked_for()
     if jobs is None:
-        room = [machine.cores, machine.memory_bytes // JOB_BYTES, 2 * machine.cores // (fixed or 1)]
-        jobs = min(*room, len(machine.gpus) or machine.cores)
+        by_memory = machine.memory_bytes // JOB_BYTES
+        by_threads = 2 * machine.cores // (fixed or 1)  # at most two threads to a core
+        by_devices = len(machine.gpus) or machine.cores
+        jobs = min(machine.cores, by_memory, by_threads, by_devices)
     jobs = max(1, min(jobs, folds))
-    threads = fixed or (threads_of_this_process() if jobs == 1 else max(1, machine.cores // jobs))
+    if fixed:
+        threads = fixed
+    elif jobs == 1:
+        threads = threads_of_this_process()
+    else:
+        threads = max(1, machine.cores // jobs)
     return Placement(machine=machine, jobs=jobs, threads=threads)

@@ -1,8 +1,6 @@
 """A run's options, checked and resolved. Making a plan writes nothing and needs no TensorFlow."""
 
 import dataclasses
-import importlib.metadata
-import platform
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,24 +8,19 @@ from typing import Any
 from experiments.harness.data.loading import separate_copies
 from experiments.harness.data.splitting import Split, describe_shortfalls, split_for_final, split_subjects
 from experiments.harness.experiment import Experiment, Protocol
+from experiments.harness.running.description import describe_run
+from experiments.harness.running.released_code import fingerprint_run, list_changed_code
 from experiments.harness.settings import check_settings_matter, departures_from_paper, resolve_settings
-from preprocessing._support.code_fingerprint import fingerprint_code
-from preprocessing._support.storage import fingerprint
-from preprocessing.datasets import open_dataset
-from preprocessing.datasets.dataset import Dataset
-from preprocessing.datasets.opening import DATASET_NAMES
+from experiments.scoring.caveats import Caveat
+from preprocessing.datasets import DATASET_NAMES, Dataset, open_dataset
+from preprocessing.datasets.arrays import refuse_unused_channels
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
 
-PACKAGES = (
-    "hypnolab",
-    "tensorflow",
-    "keras",
-    "numpy",
-    "scipy",
-    "scikit-learn",
-    "soxr",
-)
+Data = str | Path | Dataset | Sequence[str | Path | Dataset]
+Trim = str | Sequence[str | None] | None
+Options = ReadOptions | Sequence[ReadOptions]
+_MOST_LISTED_VARIANTS = 12
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -38,11 +31,11 @@ class Plan:
     preset: str | None  # None for a user's model, which has only its own settings
     settings: Any
     overridden: tuple[str, ...]  # the settings that are not the preset's
+    swept: tuple[str, ...] = ()  # the settings that the other runs of its study vary
     variants: tuple[str, ...]
     named_variants: tuple[str, ...]
     seed: int
-    data: str
-    options: ReadOptions
+    options: Options
     dataset: Dataset
     copies: tuple[str, ...]  # a warning for each recording that the data hold twice
     protocol: Protocol
@@ -50,7 +43,7 @@ class Plan:
 
     @property
     def final_split(self) -> Split:
-        return split_for_final([night.subject for night in self.dataset.nights], self.protocol)
+        return split_for_final(_list_subjects(self.dataset), self.protocol)
 
     def choose_splits(self, only_folds: Sequence[int]) -> list[Split]:
         for index in only_folds:
@@ -60,91 +53,77 @@ class Plan:
 
     def describe(self) -> dict[str, Any]:
         """The content of run.json."""
-        dataset, experiment = self.dataset, self.experiment
-        return {
-            "paper": experiment.name,
-            "title": experiment.title,
-            "revision": experiment.revision,
-            "code": fingerprint_code(
-                experiment.revision, experiment.train, experiment.features(self.settings), self.settings
-            ),
-            "facts": dict(experiment.facts(self.settings)) if experiment.facts else {},
-            "preset": self.preset,
-            "settings": dataclasses.asdict(self.settings),
-            "changed_settings": departures_from_paper(self.settings),
-            "overridden": self.overridden,
-            "variants": self.variants,
-            "named_variants": self.named_variants,
-            "seed": self.seed,
-            "trim": dataset.trim,
-            "reading": dataclasses.asdict(self.options),
-            "data": describe_data(dataset, self.data),
-            "copies": self.copies,
-            "folds": [dataclasses.asdict(split) for split in self.splits],
-            "shortfalls": describe_shortfalls(self.splits, self.protocol),
-            "versions": list_versions(),
-        }
+        experiment = self.experiment
+        settings = dataclasses.asdict(self.settings)
+        return describe_run(
+            paper=experiment.name,
+            title=experiment.title,
+            variants=self.variants,
+            dataset=self.dataset,
+            options=self.options,
+            splits=self.splits,
+            settings=settings,
+            seed=self.seed,
+            caveats=self._list_caveats(),
+            revision=experiment.revision,
+            code=fingerprint_run(experiment, self.settings, self.dataset),
+            changed_code=list_changed_code(experiment),
+            facts=dict(experiment.facts(self.settings)) if experiment.facts else {},
+            preset=self.preset,
+            changed_settings=departures_from_paper(self.settings),
+            overridden=self.overridden,
+            sweep={key: settings[key] for key in self.swept},
+            named_variants=self.named_variants,
+            copies=self.copies,
+            shortfalls=describe_shortfalls(self.splits, self.protocol),
+        )
 
-
-def describe_data(dataset: Dataset, source: str) -> dict[str, Any]:
-    return {
-        "name": dataset.name,
-        "source": source,
-        "origin": dataset.origin,
-        "official": dataset.official,
-        "summaries": dataset.summaries,
-        "nights": {night.name: night.subject for night in dataset.nights},
-        "checksums": {name: sha for night in dataset.nights for name, sha in night.checksums().items()},
-        "fingerprint": fingerprint([[night.subject, night.identity()] for night in dataset.nights]),
-    }
-
-
-def locate(data: str | Path) -> str:
-    """A dataset's name, or a path that holds from any working folder."""
-    return str(Path(data).resolve() if Path(data).exists() else data)
-
-
-def list_versions() -> dict[str, str | None]:
-    return {"python": platform.python_version(), **{name: _version(name) for name in PACKAGES}}
+    def _list_caveats(self) -> list[Caveat]:
+        caveats = [Caveat("copied-nights", warning) for warning in self.copies]
+        if self.splits[0].test_block:
+            text = "The model was trained on other hours of the one subject on whom it was tested."
+            caveats.append(Caveat("one-subject", text))
+        return caveats
 
 
 def make_plan(
     experiment: Experiment,
     *,
-    data: str | Path | None,
+    data: Data | None,
     preset: str | None,
     overrides: Mapping[str, Any],
     variants: Sequence[str],
-    trim: str | None,
-    options: ReadOptions,
+    trim: Trim,
+    options: Options,
     folds: int | None,
     seed: int,
     before_download: Callable[[], None] = lambda: None,
 ) -> Plan:
+    usual = resolve_settings(experiment, preset, {})
     settings = resolve_settings(experiment, preset, overrides)
     named = _check_variants(experiment, settings, variants)
     chosen = named or experiment.variants_for(settings)
-    needed = {key: value for name in named for key, value in experiment.on_request.get(name, {}).items()}
-    usual = resolve_settings(experiment, preset, {})
     check_settings_matter(settings, usual, chosen)
     overridden = tuple(name for name, value in vars(settings).items() if value != getattr(usual, name))
-    settings = dataclasses.replace(settings, **needed)
+    for variant in named:
+        settings = dataclasses.replace(settings, **experiment.on_request.get(variant, {}))
+
     if data is None:
         data = experiment.data(settings) if callable(experiment.data) else experiment.data
-    if data in DATASET_NAMES and data != "simulated":
+    given = list(data) if isinstance(data, list | tuple) else [data]
+    if any(one in DATASET_NAMES and one != "simulated" for one in given):
         before_download()
     signals = experiment.features(settings).signals
-    dataset = open_dataset(data, trim=trim, options=options, signals=signals)
+    dataset = open_dataset(given, trim=trim, options=options, signals=signals)
     if experiment.adapt:
         settings = experiment.adapt(settings, dataset)
-    _check_channels(experiment, settings, options)
-    protocol = experiment.protocol(settings, dataset.name)
-    if trim is None and protocol.trim not in (None, dataset.trim):
-        dataset = open_dataset(data, trim=protocol.trim, options=options, signals=signals)
-    dataset = dataclasses.replace(dataset, nights=dataset.nights[: protocol.first_nights])
-    if protocol.choose_nights:
-        dataset = dataclasses.replace(dataset, nights=tuple(protocol.choose_nights(dataset.nights)))
-    dataset, copies = separate_copies(dataset)
+
+    protocols = [experiment.protocol(settings, cohort.name) for cohort in dataset.cohorts]
+    trims = _choose_trims(given, trim, dataset, protocols)
+    if trims:
+        dataset = open_dataset(given, trim=trims, options=options, signals=signals)
+    dataset, copies = separate_copies(_choose_nights(dataset, protocols))
+    protocol = _join_protocols(protocols)
     return Plan(
         experiment=experiment,
         preset=preset,
@@ -153,34 +132,86 @@ def make_plan(
         variants=chosen,
         named_variants=named,
         seed=seed,
-        data=locate(data),
         options=options,
         dataset=dataset,
         copies=tuple(copies),
         protocol=protocol,
-        splits=tuple(split_subjects([night.subject for night in dataset.nights], protocol, folds)),
+        splits=tuple(split_subjects(_list_subjects(dataset), protocol, folds)),
     )
+
+
+def check_channels_matter(plans: Sequence[Plan]) -> None:
+    """Refuse the choice of a channel that none of these runs would read."""
+    refusals = []
+    for plan in plans:
+        try:
+            refuse_unused_channels(plan.experiment.features(plan.settings), plan.options)
+        except InputError as error:
+            refusals.append(error)
+    if len(refusals) == len(plans):
+        raise refusals[0]
 
 
 def _check_variants(experiment: Experiment, settings: Any, typed: Sequence[str]) -> tuple[str, ...]:
     known = (*experiment.variants_for(settings), *experiment.on_request)
     named = [variant.strip().lower() for variant in typed]
+    choices = ", ".join(known)
+    if len(known) > _MOST_LISTED_VARIANTS:
+        choices = f"{', '.join(known[:3])} … {known[-1]}"
     for variant in named:
         if variant not in known:
-            choices = ", ".join(known) if len(known) <= 12 else f"{', '.join(known[:3])} … {known[-1]}"
             raise InputError(f'{experiment.name} has no variant "{variant}". It has: {choices}.')
     return tuple(variant for variant in known if variant in named)
 
 
-def _check_channels(experiment: Experiment, settings: Any, options: ReadOptions) -> None:
-    extractor = experiment.features(settings)
-    for role in ("eog", "emg"):
-        if getattr(options, role) and role not in (*extractor.signals, *extractor.optional_signals):
-            raise InputError(f"--{role} would do nothing: {experiment.name} reads no {role.upper()} here.")
-
-
-def _version(package: str) -> str | None:
-    try:
-        return importlib.metadata.version(package)
-    except importlib.metadata.PackageNotFoundError:  # such as tensorflow-cpu in tensorflow's place
+def _choose_trims(
+    given: Sequence[Any], trim: Trim, dataset: Dataset, protocols: Sequence[Protocol]
+) -> list[str | None] | None:
+    """A trim for each cohort: the user's, or else the paper's. None if the dataset has them already."""
+    if len(given) != len(protocols):  # the user has pooled the cohorts, with their trims
         return None
+    asked = list(trim) if isinstance(trim, list | tuple) else [trim] * len(given)
+    trims: list[Any] = []
+    is_changed = False
+    for one, own, cohort, protocol in zip(given, asked, dataset.cohorts, protocols, strict=True):
+        if own is None and not isinstance(one, Dataset) and protocol.trim not in (None, cohort.trim):
+            trims.append(protocol.trim)
+            is_changed = True
+        else:
+            trims.append(own)
+    return trims if is_changed else None
+
+
+def _choose_nights(dataset: Dataset, protocols: Sequence[Protocol]) -> Dataset:
+    nights: list[Any] = []
+    for cohort, protocol in zip(dataset.cohorts, protocols, strict=True):
+        nights += protocol.choose_nights(cohort.nights) if protocol.choose_nights else cohort.nights
+    return dataclasses.replace(dataset, nights=tuple(nights))
+
+
+def _join_protocols(protocols: Sequence[Protocol]) -> Protocol:
+    """Pooled cohorts take the fewest folds that the paper gives for any of them."""
+    if len(protocols) == 1:
+        return protocols[0]
+    return Protocol(
+        folds=min((protocol.folds for protocol in protocols if protocol.folds), default=None),
+        validation_subjects=max(protocol.validation_subjects for protocol in protocols),
+    )
+
+
+def _list_subjects(dataset: Dataset) -> dict[str, str]:
+    """Each subject's cohort. One who has a night in two cohorts belongs to the first."""
+    cohorts: dict[str, str] = {}
+    for night in dataset.nights:
+        cohorts.setdefault(night.subject, night.cohort)
+    return cohorts
+
+
+def describe_data(dataset: Dataset, source: str) -> dict[str, Any]:
+    from experiments.harness.running.description import _describe_data
+
+    return _describe_data(dataset)
+
+
+locate = str
+list_versions = dict

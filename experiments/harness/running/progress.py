@@ -5,7 +5,7 @@ import json
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -43,31 +43,36 @@ def spell_duration(seconds: float) -> str:
         return f"{seconds:.0f} s"
     if seconds < 5400:
         return f"{seconds / 60:.0f} min"
-    return f"{seconds / 3600:.1f} h" if seconds < 72 * 3600 else f"{seconds / 86400:.1f} days"
+    if seconds < 72 * 3600:
+        return f"{seconds / 3600:.1f} h"
+    return f"{seconds / 86400:.1f} days"
 
 
 class Monitor:
     """Shows the folds that work in `scratches`: as bars on a terminal, and as occasional lines in a log."""
 
-    def __init__(self, scratches: Sequence[Path], *, jobs: int | None) -> None:
+    def __init__(self, scratches: Mapping[str, Path], *, jobs: int | None) -> None:
         self._jobs = jobs  # None on a cluster, whose workers come and go
-        self._waiting = {scratch.name: scratch for scratch in scratches}
+        self._waiting = dict(scratches)
         self._total = len(scratches)
-        self._started = self._logged = time.monotonic()
+        self._started = time.monotonic()
+        self._logged = self._started
         self._bars = terminal.progress_bars()
         self._overall = self._bars.add_task("Folds", total=self._total)
         self._shown: dict[str, Any] = {}
 
     def finish(self, name: str) -> None:
         del self._waiting[name]
-        done, spent = self._total - len(self._waiting), time.monotonic() - self._started
+        done = self._total - len(self._waiting)
+        spent_s = time.monotonic() - self._started
         self._bars.advance(self._overall)
         left = ""
         if self._waiting and self._jobs:
-            rounds_done, rounds = (math.ceil(folds / self._jobs) for folds in (done, self._total))
-            if rounds > rounds_done:
-                left = f", about {spell_duration(spent / rounds_done * (rounds - rounds_done))} left"
-        terminal.note(f"Finished {name} ({done} of {self._total}) after {spell_duration(spent)}{left}.")
+            rounds_done = math.ceil(done / self._jobs)
+            rounds_left = math.ceil(self._total / self._jobs) - rounds_done
+            if rounds_left:
+                left = f", about {spell_duration(spent_s / rounds_done * rounds_left)} left"
+        terminal.note(f"Finished {name} ({done} of {self._total}) after {spell_duration(spent_s)}{left}.")
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:

@@ -1,6 +1,5 @@
 """The run folder: claiming it, and reading it back."""
 
-import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +10,8 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
+from experiments.harness.reporting.results import read_results
+from experiments.harness.running.description import IDENTITY, list_changes
 from experiments.scoring.agreement import confusion_matrix
 from preprocessing._support.storage import fingerprint, load_arrays, read_versioned_json, under, write_json
 from preprocessing.errors import InputError
@@ -18,8 +19,6 @@ from preprocessing.errors import InputError
 FORMAT_VERSION = 1
 WORK = ".work"
 _OWN_FILES = ("folds", "run.json", "results.json", "report.html", "published.toml")
-# Two commands are the same run if these agree. Folds to train, --final, --audit and --jobs may differ.
-IDENTITY = ("paper", "preset", "settings", "variants", "seed", "trim", "reading", "data", "folds")
 
 
 def lock(folder: Path, name: str) -> FileLock:
@@ -49,9 +48,13 @@ def check_name(name: str) -> str:
 
 def default_folder(description: Mapping[str, Any]) -> Path:
     """Named after what it holds, it resumes the same run and never meets another."""
-    data = description["data"]
-    identity = {part: description[part] for part in (*IDENTITY, "code")} | {"data": data["fingerprint"]}
-    parts = description["paper"], data["name"], description["preset"], fingerprint(identity)[:6]
+    identity = [
+        description.get("recipe", description["settings"]),
+        description["seed"],
+        sorted(description.get("sweep", ())),
+    ]
+    data = re.sub(r"[^\w .+-]", "_", description["data"]["name"])[:60]
+    parts = description["paper"], data, description["preset"], fingerprint(identity)[:6]
     return Path("runs") / "-".join(filter(None, parts))
 
 
@@ -61,7 +64,7 @@ def check_free(folder: Path, description: Mapping[str, Any]) -> None:
         raise InputError(f"{folder} is a file. Choose a folder with --out.")
     occupied = folder.is_dir() and any(not entry.name.startswith(".") for entry in folder.iterdir())
     if (folder / "run.json").exists():
-        changes = _changes(Run(folder).description, json.loads(json.dumps(description)))
+        changes = list_changes(Run(folder).description, description)
         if changes:
             raise InputError(
                 f"{folder} holds a different run: {'; '.join(changes)}. "
@@ -76,34 +79,12 @@ def claim(folder: Path, description: Mapping[str, Any]) -> None:
         check_free(folder, description)
         if not (folder / "run.json").exists():
             write_json(folder / "run.json", {"format_version": FORMAT_VERSION, **description})
-
-
-def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
-    def brief(key: str, value: Any) -> Any:
-        return len(value) if key in ("folds", "variants") and (key == "folds" or len(value) > 8) else value
-
-    changes = []
-    for key in IDENTITY:
-        if key in ("settings", "reading"):
-            there = old[key]
-            changes += [f"{name} is {there[name]} there and {value} here" for name, value in new[key].items()
-                        if name in there and there[name] != value]  # fmt: skip
-        elif key == "data":
-            # The first release hashed other things into its fingerprint.
-            parts = ("fingerprint",) if "code" in old else ("name", "nights", "checksums")
-            if any(old[key][part] != new[key][part] for part in parts) and not changes:
-                changes.append("the data differ")
-        elif old[key] != new[key]:
-            changes.append(f"{key} is {brief(key, old[key])} there and {brief(key, new[key])} here")
-            if key in ("paper", "preset"):  # every other difference follows from this one
-                break
-    if changes:
-        return changes
-    if "code" not in old and new["revision"] > 1:
-        return ["an earlier release of hypnolab made it, and the method has been corrected since"]
-    if "code" not in old and any(name not in old["settings"] for name in new["overridden"]):
-        return ["an earlier release of hypnolab made it, without one of these settings"]
-    return ["the code has changed since it was made"] if old.get("code", new["code"]) != new["code"] else []
+            return
+        # A manifest may have gained a column, such as age. That needs new scores, but no new training.
+        stored = Run(folder).description
+        if stored["data"]["attributes"] != description["data"]["attributes"]:
+            stored["data"]["attributes"] = description["data"]["attributes"]
+            write_json(folder / "run.json", stored)
 
 
 @dataclass(frozen=True)
@@ -122,6 +103,7 @@ class FoldRecord:
     details: dict[str, dict[str, np.ndarray]]  # by variant: its `Trained.details`
     curves: dict[str, np.ndarray]  # by network: rows of step, loss and validation score
     audit: dict[str, np.ndarray]
+    validation: dict[str, np.ndarray]  # in a sweep, by variant: the validation epochs' confusion matrix
 
 
 class Run:
@@ -165,35 +147,36 @@ class Run:
     @cached_property
     def results(self) -> dict[str, Any]:
         """The content of results.json."""
-        if not (self.folder / "results.json").is_file():
-            raise InputError(f"{self.folder} has no results yet. Run its command again to finish it.")
-        return read_versioned_json(
-            self.folder / "results.json", newest=FORMAT_VERSION, required=("variants",)
-        )
+        return read_results(self)
 
     @cached_property
     def folds(self) -> list[FoldRecord]:
         """The finished folds, in order."""
-        names = {index: f"fold-{index:02d}" for index in range(len(self.description["folds"]))}
-        return [
-            self._read(index, name)
-            for index, name in names.items()
-            if record_path(self.folder, name).exists()
-        ]
+        folds = []
+        for index in range(len(self.description["folds"])):
+            name = f"fold-{index:02d}"
+            if record_path(self.folder, name).exists():
+                folds.append(self._read(index, name))
+        return folds
 
     @property
     def label(self) -> str:
         """The data, folds and preset, which go with every score."""
-        data, planned = self.description["data"], len(self.description["folds"])
-        name = (
-            "simulated nights" if data["origin"] == "simulated" else f"{data['name']} ({data['origin']} data)"
-        )
-        folds = f"{planned} folds" if len(self.folds) == planned else f"{len(self.folds)} of {planned} folds"
-        kind = " of time" if self.description["folds"][0]["test_block"] else " by subject"
-        start, preset = f"{name}, trim {self.description['trim']}", self.description["preset"]
-        if "evaluated" in self.description:
+        description = self.description
+        data = description["data"]
+        name = f"{data['name']} ({data['origin']} data)"
+        if data["origin"] == "simulated":
+            name = "simulated nights"
+        start = f"{name}, trim {description['trim']}"
+        if "evaluated" in description:
             return f"{start}, no folds or preset: nothing was trained"
-        return f"{start}, {folds}{kind}, {f'preset {preset}' if preset else 'own settings'}"
+        planned = len(description["folds"])
+        folds = f"{planned} folds"
+        if len(self.folds) < planned:
+            folds = f"{len(self.folds)} of {folds}"
+        kind = "of time" if description["folds"][0]["test_block"] else "by subject"
+        preset = f"preset {description['preset']}" if description["preset"] else "own settings"
+        return f"{start}, {folds} {kind}, {preset}"
 
     def pooled(self, name: str) -> np.ndarray:
         """`night`, `subject`, `epoch`, `expert` or `stage_4` of all finished folds, end to end."""
@@ -207,7 +190,8 @@ class Run:
 
     def confusions(self, variant: str) -> dict[str, np.ndarray]:
         """A confusion matrix for each test subject."""
-        predicted, expert = self.probabilities(variant).argmax(axis=1), self.pooled("expert")
+        predicted = self.probabilities(variant).argmax(axis=1)
+        expert = self.pooled("expert")
         subjects, owner = self._subjects
         return {
             str(subject): confusion_matrix(expert[owner == place], predicted[owner == place])
@@ -223,7 +207,8 @@ class Run:
         return np.unique(self.pooled("subject"), return_inverse=True)
 
     def _read(self, index: int, name: str) -> FoldRecord:
-        arrays, audit = load_arrays(record_path(self.folder, name)), audit_path(self.folder, name)
+        arrays = load_arrays(record_path(self.folder, name))
+        audit = audit_path(self.folder, name)
         return FoldRecord(
             index=index,
             night=arrays["night"],
@@ -237,4 +222,5 @@ class Run:
             details={variant: under(f"details/{variant}", arrays) for variant in self.variants},
             curves=under("curves", arrays),
             audit=load_arrays(audit) if audit.exists() else {},
+            validation=under("validation", arrays),
         )

@@ -1,4 +1,7 @@
-"""Train one fold and save it. The same function runs in this process, beside it, or on a cluster."""
+"""Train one fold and save it. The same function runs in this process, beside it, or on a cluster.
+
+Keras is imported late, because the number of threads must be chosen before TensorFlow starts.
+"""
 
 import contextlib
 import gc
@@ -6,10 +9,11 @@ import shutil
 import threading
 import time
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import threadpoolctl
 
 from experiments.harness.data.loading import load_epochs
 from experiments.harness.data.splitting import Split, assign_epochs
@@ -17,22 +21,26 @@ from experiments.harness.epochs import Epochs
 from experiments.harness.experiment import Trained
 from experiments.harness.fold import Fold
 from experiments.harness.reporting import terminal
+from experiments.harness.reporting.run_caveats import doubt_code
 from experiments.harness.running.machine import start_tensorflow, threads_of_this_process
 from experiments.harness.running.plan import Plan
 from experiments.harness.running.progress import file_reporter
 from experiments.harness.running.run_folder import WORK, Run, audit_path, lock, record_path
+from experiments.scoring.agreement import confusion_matrix
 from preprocessing._support.storage import save_arrays
-from preprocessing.datasets import open_dataset
 from preprocessing.datasets.cache import load_features
+from preprocessing.datasets.provenance import describe_training
 from preprocessing.errors import InputError
+from preprocessing.features.extractor import Extractor
 from preprocessing.stages import STAGES
 
 _one_fold_at_a_time = threading.Lock()  # Keras's seeds are global to a process
 
 
 def is_finished(folder: Path, split: Split, *, audit: bool) -> bool:
-    audited = not audit or split.index is None or audit_path(folder, split.name).exists()
-    return audited and record_path(folder, split.name).exists()
+    if audit and split.index is not None and not audit_path(folder, split.name).exists():
+        return False
+    return record_path(folder, split.name).exists()
 
 
 def run_fold(plan: Plan, split: Split, folder: Path, *, audit: bool, threads: int) -> None:
@@ -51,8 +59,6 @@ def run_fold(plan: Plan, split: Split, folder: Path, *, audit: bool, threads: in
 @contextlib.contextmanager
 def keras_session(threads: int) -> Iterator[None]:
     """Keras as if this process had trained nothing before."""
-    import threadpoolctl
-
     with _one_fold_at_a_time:
         start_tensorflow(threads)
         import keras
@@ -85,7 +91,7 @@ def make_fold(plan: Plan, split: Split, scratch: Path) -> tuple[Fold, Epochs]:
         run_seed=plan.seed,
         scratch=scratch,
         report=file_reporter(scratch),
-        retrim=partial(_retrim, plan),
+        bfloat16=getattr(plan.settings, "bfloat16", False),
     )
     if len(np.unique(fold.train.scored().stages)) < 2:
         raise InputError(
@@ -101,35 +107,82 @@ def _work(plan: Plan, split: Split, folder: Path, audit: bool) -> None:
     fold, test = make_fold(plan, split, folder / WORK / split.name)
     fold.scratch.mkdir(exist_ok=True)
     if not record_path(folder, split.name).exists():
-        arrays = {
-            "night": np.array([night.name for night in plan.dataset.nights])[test.night],
-            "subject": np.array([night.subject for night in plan.dataset.nights])[test.night],
-            "epoch": test.index,
-            "expert": test.stages,
-            "stage_4": test.stage_4,
-        }
-        for trained in plan.experiment.train(fold, plan.settings, plan.variants):
-            _check(trained, plan, len(test))
-            arrays[f"probabilities/{trained.variant}"] = np.asarray(trained.probabilities, np.float32)
-            arrays |= {f"details/{trained.variant}/{key}": value for key, value in trained.details.items()}
-            if trained.model is not None:
-                _save_model(plan, split, folder, trained)
-        if missing := [variant for variant in plan.variants if f"probabilities/{variant}" not in arrays]:
-            raise InputError(f"The train function of {plan.experiment.name} gave no result for {missing[0]}.")
-        arrays |= {f"curves/{name}": curve for name, curve in fold.curves.items() if len(curve)}
-        cost = {"seconds": time.monotonic() - started, "threads": threads_of_this_process()}
-        save_arrays(record_path(folder, split.name), arrays | cost)
+        record = _describe_epochs(plan, test) | _train(plan, split, fold, folder)
+        record["seconds"] = time.monotonic() - started
+        record["threads"] = threads_of_this_process()
+        save_arrays(record_path(folder, split.name), record)
     if audit and plan.experiment.audit and split.index is not None:
         save_arrays(audit_path(folder, split.name), plan.experiment.audit(fold, test, plan.settings))
 
 
+def _describe_epochs(plan: Plan, test: Epochs) -> dict[str, Any]:
+    names = np.array([night.name for night in plan.dataset.nights])
+    subjects = np.array([night.subject for night in plan.dataset.nights])
+    return {
+        "night": names[test.night],
+        "subject": subjects[test.night],
+        "epoch": test.index,
+        "expert": test.stages,
+        "stage_4": test.stage_4,
+    }
+
+
+def _train(plan: Plan, split: Split, fold: Fold, folder: Path) -> dict[str, Any]:
+    """Train every variant and save its model. Returns their part of the fold's record."""
+    record = {}
+    for trained in plan.experiment.train(fold, plan.settings, plan.variants):
+        _check(trained, plan, len(fold.test))
+        variant = trained.variant
+        record[f"probabilities/{variant}"] = np.asarray(trained.probabilities, np.float32)
+        for key, value in trained.details.items():
+            record[f"details/{variant}/{key}"] = value
+        if trained.model is not None:
+            _save_model(plan, split, folder, trained)
+            if plan.swept and len(fold.validation):
+                record[f"validation/{variant}"] = _validate(plan, trained, fold.validation)
+    for variant in plan.variants:
+        if f"probabilities/{variant}" not in record:
+            raise InputError(f"The train function of {plan.experiment.name} gave no result for {variant}.")
+    for name, curve in fold.curves.items():
+        if len(curve):
+            record[f"curves/{name}"] = curve
+    return record
+
+
 def _check(trained: Trained, plan: Plan, epochs: int) -> None:
-    shape, expected = tuple(np.shape(trained.probabilities)), (epochs, len(STAGES))
-    if shape != expected or np.isnan(trained.probabilities).any():
+    from keras_models.model_folder import doubt_probabilities
+
+    probabilities = np.asarray(trained.probabilities, np.float32)
+    expected = (epochs, len(STAGES))
+    doubt = doubt_probabilities(probabilities)
+    if probabilities.shape != expected:
+        doubt = f"their shape is {probabilities.shape}, and not {expected}"
+    if doubt:
         raise InputError(
             f"{trained.variant} of {plan.experiment.name} must give five probabilities for each test epoch, "
-            f"{expected}, but gave {shape if shape != expected else 'NaN'}."
+            f"but {doubt}."
         )
+
+
+def _validate(plan: Plan, trained: Trained, validation: Epochs) -> np.ndarray:
+    """The confusion matrix of the finished model on the validation epochs."""
+    from keras_models.model_folder import StagingModel
+
+    extractor = _features_of(plan, trained)
+    how = {"reads_context": trained.reads_context, "whole_night": trained.whole_night}
+    model = StagingModel(trained.model, extractor, how)
+    predicted = np.empty_like(validation.stages)
+    for number in np.unique(validation.night):
+        is_here = validation.night == number
+        index = validation.index[is_here]
+        night = load_features(plan.dataset.nights[number], extractor)
+        features = night.features[np.searchsorted(night.index, index)]
+        predicted[is_here] = model.predict_features(features, index).argmax(axis=1)
+    return confusion_matrix(validation.stages, predicted)
+
+
+def _features_of(plan: Plan, trained: Trained) -> Extractor:
+    return trained.features or plan.experiment.features(plan.settings)
 
 
 def _save_model(plan: Plan, split: Split, folder: Path, trained: Trained) -> None:
@@ -137,36 +190,28 @@ def _save_model(plan: Plan, split: Split, folder: Path, trained: Trained) -> Non
 
     target = folder / trained.variant / split.name
     shutil.rmtree(target, ignore_errors=True)  # left by this same fold, if it was interrupted
-    seen = {*split.train, *split.validation}
-    files = {
-        sha for night in plan.dataset.nights if night.subject in seen for sha in night.checksums().values()
-    }
+    extractor = _features_of(plan, trained)
+    read = (*extractor.signals, *extractor.optional_signals)
+    run = Run(folder).description
     description = {
         "paper": plan.experiment.name,
         "variant": trained.variant,
         "fold": split.index,
         "preset": plan.preset,
         "data": {"name": plan.dataset.name, "origin": plan.dataset.origin},
-        "trained_on": [{"data": plan.dataset.name, "subjects": sorted(seen), "checksums": sorted(files)}],
-        "channels": Run(folder).description["channels"],
+        "trained_on": describe_training(plan.dataset, {*split.train, *split.validation}),
+        "signals": [entry for entry in run["signals"] if entry["signal"] in read],
+        **{key: run[key] for key in ("channels", "seed", "recipe", "facts")},
+        "caveats": [caveat._asdict() for caveat in doubt_code(run)],
     }
     problems = save_model_folder(
         target,
         trained.model,
-        features=trained.features or plan.experiment.features(plan.settings),
+        features=extractor,
         reads_context=trained.reads_context,
+        whole_night=trained.whole_night,
         description=description,
         files=trained.files,
-        whole_night=trained.whole_night,
     )
     for problem in problems:
         terminal.warn(problem)
-
-
-def _retrim(plan: Plan, epochs: Epochs, trim: str) -> Epochs:
-    sources = {night.name: night for night in open_dataset(plan.data, trim=trim, options=plan.options).nights}
-    extractor, kept = plan.experiment.features(plan.settings), np.zeros(len(epochs), bool)
-    for number in np.unique(epochs.night):
-        narrower = load_features(sources[plan.dataset.nights[number].name], extractor)
-        kept |= (epochs.night == number) & np.isin(epochs.index, narrower.index)
-    return epochs.select(kept)

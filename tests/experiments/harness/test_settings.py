@@ -2,7 +2,7 @@ import pytest
 
 from experiments.harness.running.catalogue import list_papers, load_experiment
 from experiments.harness.settings import departures_from_paper, resolve_settings, spell
-from experiments.phan2018_cnn.method import EXPERIMENT
+from experiments.phan2018_cnn import EXPERIMENT
 from preprocessing.errors import InputError
 
 

@@ -1,20 +1,22 @@
 """A user's own Keras model, through the harness."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 from sklearn.utils import compute_sample_weight
 
 import hypnolab
 import keras_models  # noqa: F401
 from experiments.harness.epochs import Epochs
 from hypnolab import InputError, cross_validate
-from hypnolab.cross_validating.reading import Reading
-from preprocessing import write_simulated_nights
+from hypnolab.cross_validating.reading import Reading, weigh_stages
+from preprocessing import read_night, write_simulated_nights
 
 # isort: split
 import keras
@@ -22,12 +24,13 @@ import keras
 pytestmark = pytest.mark.xdist_group("cross_validate")
 ROOT = Path(__file__).resolve().parents[3]
 L = keras.layers
+SIGNALS = ("eeg", "eog", "emg")
 
 
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
     folder = tmp_path_factory.mktemp("own") / "nights"
-    write_simulated_nights(folder, subjects=3, epochs=203, signals=("eeg",))
+    write_simulated_nights(folder, subjects=3, epochs=203)
     return folder
 
 
@@ -66,6 +69,22 @@ def last_of_a_sequence():
     return compiled(*spectrum((2, 29, 129)), L.Flatten(), L.Dense(5, "softmax"))
 
 
+def no_softmax():
+    return compiled(*spectrum((29, 129)), L.Flatten(), L.Dense(5))
+
+
+def one_input_each(names):
+    inputs = [keras.Input((29, 129), name=name) for name in names]
+    spectra = L.Concatenate()([L.GlobalAveragePooling1D()(each) for each in inputs])
+    model = keras.Model(inputs, L.Dense(5, "softmax")(L.BatchNormalization(momentum=0.5)(spectra)))
+    model.compile(keras.optimizers.Adam(0.02), doubled)
+    return model
+
+
+def doubled(labels, probabilities):
+    return 2 * keras.losses.sparse_categorical_crossentropy(labels, probabilities)
+
+
 def validate(build, data, out, **options):
     return cross_validate(
         build, data, features="spectrogram", only_folds=[0], out=out, **{"epochs": 12} | options
@@ -90,6 +109,83 @@ def test_it_learns_and_its_model_folder_stages_the_test_night_as_the_run_did(bui
     np.testing.assert_allclose(staged.probabilities.sum(axis=1), 1, atol=1e-4)
 
 
+@pytest.mark.slow
+def test_a_model_with_an_input_for_each_signal_and_its_own_loss_stages_from_its_folder(data, tmp_path):
+    run = validate(lambda: one_input_each(SIGNALS), data, tmp_path, signals=SIGNALS, epochs=6, batch_size=16)
+    assert run.results["variants"]["model"]["kappa"] > 0.3
+    model = hypnolab.load_model(run.model_folders("model")[0])
+    assert [entry["signal"] for entry in model.description["signals"]] == list(SIGNALS)
+    assert all(entry["channels"] for entry in model.description["signals"])
+    staged = hypnolab.stage(data / "sim00-night1.edf", model=model)
+    np.testing.assert_allclose(staged.probabilities, run.probabilities("model"), atol=1e-4)
+
+
+@pytest.mark.parametrize("as_dict", [True, False])
+def test_inputs_that_are_named_after_signals_get_those_signals_in_any_order(as_dict):
+    inputs = {name: keras.Input((2,), name=name) for name in ("emg", "eeg", "eog")}
+    joined = L.Concatenate()([inputs["eeg"], inputs["eog"], inputs["emg"][:, :1]])
+    model = keras.Model(inputs if as_dict else list(inputs.values()), joined)
+    model.compile("adam", "mse")
+    features = np.array([[[1, 3, 5], [2, 4, 6]]], np.float32)  # [epoch, sample, signal]
+    reading = Reading(model, features, SIGNALS, None)
+    np.testing.assert_allclose(reading.night_model(features), softmax([[1, 2, 3, 4, 5]], axis=1), atol=1e-6)
+
+
+class Centre(L.Layer):
+    """Each epoch's result depends on all the others."""
+
+    def call(self, x):
+        return x - keras.ops.mean(x, axis=1, keepdims=True)
+
+
+def whole_night():
+    features = [L.Conv1D(4, 10, strides=10, activation="relu"), L.AveragePooling1D(300), Centre()]
+    return compiled(keras.Input((None, 2)), L.Rescaling(0.05), *features, L.Dense(5, "softmax"))
+
+
+@pytest.mark.slow
+def test_a_whole_night_model_stages_a_night_in_one_piece(data, tmp_path):
+    signals = ("eeg", "eog")
+    run = cross_validate(whole_night, data, signals=signals, epochs=2, only_folds=[0], out=tmp_path)
+    model = hypnolab.load_model(run.model_folders("model")[0])
+    own = model.model.get_layer("network").layers[-2]
+    epochs = read_night(data / "sim00-night1.edf", signals=signals).epochs  # [n, signals, samples]
+    samples = epochs.transpose(0, 2, 1).reshape(1, -1, 2)
+    np.testing.assert_allclose(run.probabilities("model"), own(samples)[0], atol=1e-4)
+    staged = hypnolab.stage(data / "sim00-night1.edf", model=model)
+    np.testing.assert_allclose(staged.probabilities, run.probabilities("model"), atol=1e-4)
+
+
+def test_logits_are_recognised_in_a_model_that_takes_a_logarithm():
+    power = keras.Input((3,))
+    model = keras.Model(power, L.Dense(5)(keras.ops.log(power)))
+    model.compile("adam", keras.losses.SparseCategoricalCrossentropy(from_logits=True))
+    features = np.array([[1, 20, 300]], np.float32)
+    reading = Reading(model, features, (), None)
+    np.testing.assert_allclose(reading.night_model(features), softmax(model(features), axis=1), atol=1e-6)
+
+
+@pytest.mark.slow
+def test_seeds_and_an_argument_of_the_builder_make_a_study_and_a_dead_model_is_warned_of(
+    data, tmp_path, capsys
+):
+    def build(scale):
+        return compiled(keras.Input((18,)), L.Rescaling(scale), L.Dense(5, "softmax"))
+
+    options = {"features": "band-summary", "epochs": 1, "only_folds": [0], "out": tmp_path}
+    runs = cross_validate(build, data, seed=[0, 1], sweep={"scale": np.array([0, 1])}, **options)
+    assert [(run.settings["scale"], run.description["seed"]) for run in runs] == [
+        (0, 0),
+        (0, 1),
+        (1, 0),
+        (1, 1),
+    ]
+    assert not np.allclose(runs[2].probabilities("model"), runs[3].probabilities("model"))
+    said = capsys.readouterr().err
+    assert said.index("will take about") < said.index("Finished")
+    assert re.search(r"Warning: .*model gives one stage", said)
+
+
 def test_sequences_cross_no_gap_and_stages_weigh_as_in_scikit_learn():
     stages = np.array([0, 0, -1, 1, 2, 2, 2, 2, 2, 4, 4, 4])
     index = np.array([0, 1, 2, 3, 4, 9, 10, 11, 12, 13, 14, 15])
@@ -101,9 +197,9 @@ def test_sequences_cross_no_gap_and_stages_weigh_as_in_scikit_learn():
         night=0 * index,
         index=index,
     )
-    reading = Reading(compiled(keras.Input((4, 1)), L.Dense(5, "softmax")), (1,), None)
+    reading = Reading(compiled(keras.Input((4, 1)), L.Dense(5, "softmax")), np.ones((1, 1)), (), None)
     positions = reading.examples(epochs, None)
-    inputs, _, weights = reading.batch(epochs, positions, reading.stage_weights(stages, None, balanced=True))
+    inputs, _, weights = reading.batch(epochs, positions, weigh_stages(stages, None, balanced=True))
     assert (np.diff(inputs[..., 0]) == 1).all()
     assert set(positions.flat) == set(range(12))
     expected = np.insert(compute_sample_weight("balanced", stages[stages >= 0]), 2, 0)
@@ -134,16 +230,21 @@ def test_an_interrupted_run_goes_on_to_the_same_result_and_so_do_its_callbacks(d
     np.testing.assert_array_equal(resumed.probabilities("model"), whole.probabilities("model"))
 
 
+class Config:
+    def __init__(self):
+        self.loss = "sparse_categorical_crossentropy"
+
+
 @pytest.mark.slow
 def test_a_changed_model_never_gets_the_old_results_and_evaluate_knows_its_subjects(data, tmp_path):
-    sizes = {"units": 3}
+    config = Config()
 
     def build():
-        return compiled(keras.Input((29, 129)), L.Flatten(), L.Dense(sizes["units"]), L.Dense(5, "softmax"))
+        return compiled(keras.Input((29, 129)), L.Flatten(), L.Dense(5, "softmax"), loss=config.loss)
 
     first = validate(build, data, tmp_path / "run", epochs=1)
     assert validate(build, data, tmp_path / "run", epochs=1).folds[0].seconds == first.folds[0].seconds
-    sizes["units"] = 4
+    config.loss = "categorical_hinge"
     with pytest.raises(InputError, match="the code has changed"):
         validate(build, data, tmp_path / "run", epochs=1)
 
@@ -191,6 +292,18 @@ def test_jobs_work_from_a_script_with_its_own_layer_and_no_main_guard(data, tmp_
             r"gives the shape \[None, 4\]",
         ),
         (lambda: compiled(keras.Input((None, 29, 129)), L.Dense(5)), {}, "sequence_length="),
+        (no_softmax, {}, "logits, but its loss expects probabilities"),
+        (single_epochs, {"signals": ("eeg", "ecg")}, 'no channel "ecg"'),
+        (single_epochs, {"signals": 3}, "Give roles"),
+        (lambda: one_input_each(["a", "b"]), {"signals": SIGNALS}, "has 2 inputs, but signals is"),
+        (
+            lambda: one_input_each(["eog", "b"]),
+            {"signals": ("eeg", "eog")},
+            "Name each input after its signal",
+        ),
+        (single_epochs, {"sweep": {"depth": [1, 2]}}, "no argument of build_model, and none of epochs"),
+        (single_epochs, {"seed": "0"}, "seed must be a whole number"),
+        (single_epochs, {"chanel": "C4"}, 'no option "chanel"'),
         (single_epochs, {"name": "../up"}, "cannot name a model"),
         (single_epochs, {"class_weight": {"N4": 2}}, "keys from W, N1"),
         (single_epochs, {"epochs": 0}, "epochs must be a whole number above 0"),
@@ -204,5 +317,6 @@ def test_a_mistake_is_named_and_writes_nothing(build, options, said, data, tmp_p
 
 def test_one_model_for_all_folds_is_refused(data, tmp_path):
     model = single_epochs()
-    with pytest.raises(InputError, match="same model each time"):
-        validate(lambda: model, data, tmp_path)
+    for build in (lambda: model, lambda: compiled(keras.Input((29, 129)), model)):
+        with pytest.raises(InputError, match="same model each time, or the same layers"):
+            validate(build, data, tmp_path)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from experiments.harness.data.splitting import (
@@ -77,3 +77,23 @@ def test_batches_are_balanced_cycle_through_every_example_and_depend_on_the_step
     np.testing.assert_array_equal(
         BalancedSampler(stages, batch_size=20, seed=1).draw(range(6, 10)), batches[6:]
     )
+
+
+@given(sizes=st.lists(st.integers(1, 12), min_size=2, max_size=3), folds=st.integers(2, 8))
+@settings(derandomize=True, max_examples=60, deadline=None)
+def test_pooled_folds_test_everyone_once_and_share_out_each_cohort(sizes, folds):
+    cohort_of = {f"{cohort}/{n:02d}": str(cohort) for cohort, size in enumerate(sizes) for n in range(size)}
+    splits = split_subjects(cohort_of, Protocol(), min(folds, len(cohort_of)))
+    assert sorted(subject for split in splits for subject in split.test) == sorted(cohort_of)
+    for split in splits:
+        assert split.test
+        assert sorted([*split.test, *split.validation, *split.train]) == sorted(cohort_of)
+    for cohort in set(cohort_of.values()):
+        counts = [sum(cohort_of[subject] == cohort for subject in split.test) for split in splits]
+        assert max(counts) - min(counts) <= 1
+
+
+def test_validation_subjects_come_from_each_cohort_in_proportion():
+    cohort_of = {f"{cohort}/{n:02d}": cohort for cohort, size in (("a", 30), ("b", 10)) for n in range(size)}
+    for split in split_subjects(cohort_of, Protocol(folds=5)):
+        assert [cohort_of[subject] for subject in split.validation] == ["a", "a", "a", "b"]
