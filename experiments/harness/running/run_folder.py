@@ -11,7 +11,7 @@ import numpy as np
 from filelock import FileLock
 
 from experiments.harness.reporting.results import read_results
-from experiments.harness.running.description import IDENTITY, list_changes
+from experiments.harness.running.identity import IDENTITY, list_changes
 from experiments.scoring.agreement import confusion_matrix
 from preprocessing._support.storage import fingerprint, load_arrays, read_versioned_json, under, write_json
 from preprocessing.errors import InputError
