@@ -13,14 +13,15 @@ import numpy as np
 from preprocessing.stages import EPOCH_S, STAGES, UNSCORED
 
 SURE_Z = 4.0  # by chance, fewer than 1 in 30,000
-LIKELY_Z = 2.0  # enough where the shift also gives a clear gain and a sharp peak
+PEAK_Z = 3.0
+LIKELY_Z = 2.0  # enough where the shift also gives a high kappa or a sharp peak
 FAIR_KAPPA = 0.2
 GOOD_KAPPA = 0.4
+HIGH_KAPPA = 0.65  # two different nights do not reach it at any shift
+EXACT_KAPPA = 0.9
 CLEAR_GAIN = 0.1
-SHARP_PEAK_Z = 3.5
 FEWEST_EPOCHS = 50
 
-_SMALL_SHIFTS = (-2, -1, 1, 2)
 _PEAK_WIDTH = 4  # epochs
 
 
@@ -35,6 +36,10 @@ class _Night(NamedTuple):
     first: np.ndarray
     second: np.ndarray
     kappas: np.ndarray  # for each shift, from 1 - length to length - 1
+
+    @property
+    def best_shift(self) -> int:
+        return int(self.kappas.argmax()) - len(self.first) + 1
 
     def kappa(self, shift: int) -> float:
         return float(self.kappas[np.clip(shift + len(self.first) - 1, 0, len(self.kappas) - 1)])
@@ -72,18 +77,19 @@ def name_nights(shift: Shift) -> str:
 
 
 def find_shift(nights: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> Shift | None:
-    """A small shift that all nights share, or else the commonest of those that single nights show."""
+    """A shift that the nights share, or else the commonest of those that single nights show."""
     prepared = {name: _prepare(*pair) for name, pair in nights.items() if min(map(len, pair))}
     if not prepared:
         return None
+    shared = _find_shared_shift(list(prepared.values()))
+    if shared:
+        gaining = [name for name, night in prepared.items() if night.kappa(shared) > night.kappa(0) - 0.02]
+        return _describe(prepared, gaining, shared)
     names_by_shift: dict[int, list[str]] = {}
     for name, night in prepared.items():
         shift = _find_own_shift(night)
         if shift:
             names_by_shift.setdefault(shift, []).append(name)
-    shared = _find_shared_shift(list(prepared.values()))
-    if shared:
-        return _describe(prepared, list(prepared), shared)
     if not names_by_shift:
         return None
     commonest = max(names_by_shift, key=lambda shift: len(names_by_shift[shift]))
@@ -134,34 +140,44 @@ def _kappa_by_shift(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _find_own_shift(night: _Night) -> int:
     """The shift at which this night agrees best, if it is beyond doubt; else 0."""
-    shift = int(night.kappas.argmax()) - len(night.first) + 1
+    shift = night.best_shift
     best = night.kappa(shift)
+    gain = best - night.kappa(0)
     if not shift or best < GOOD_KAPPA:
         return 0
-    z = _to_z(_count_gains_between(night, 0, shift))
-    if abs(shift) <= _PEAK_WIDTH and z >= SURE_Z:
-        return shift
-    # Two nights' cycles can match by chance at some shift, but then their changes of stage do not meet.
-    beside = [_count_gains_between(night, shift + step, shift) for step in (-_PEAK_WIDTH, _PEAK_WIDTH)]
-    is_sharp = np.mean([_to_z(gains) for gains in beside]) >= SHARP_PEAK_Z
-    is_clear = z >= LIKELY_Z and best >= night.kappa(0) + CLEAR_GAIN
-    is_nearly_exact = best >= max(0.9, night.kappa(0) + 2 * CLEAR_GAIN)
-    return shift if (is_sharp and is_clear) or is_nearly_exact else 0
+    z = _weigh_shift([night], 0, shift)
+    if abs(shift) <= _PEAK_WIDTH:
+        return shift if z >= SURE_Z or (z >= PEAK_Z and gain >= CLEAR_GAIN / 2) else 0
+    if z < LIKELY_Z and best < EXACT_KAPPA:
+        return 0
+    is_high = best >= HIGH_KAPPA and gain >= 1.5 * CLEAR_GAIN
+    is_sharp = gain >= CLEAR_GAIN / 2 and _weigh_peak([night], shift) >= PEAK_Z
+    return shift if is_high or is_sharp else 0
 
 
 def _find_shared_shift(nights: list[_Night]) -> int:
-    """An epoch or two show only where the stage changes, so the evidence of all nights is pooled."""
-    best_shift = 0
-    best_gain = 0
-    for shift in _SMALL_SHIFTS:
-        gains = np.concatenate([_count_gains_between(night, 0, shift) for night in nights])
-        is_sure = _to_z(gains) >= SURE_Z and np.mean([night.kappa(shift) for night in nights]) >= FAIR_KAPPA
-        if is_sure and gains.sum() > best_gain:
-            best_shift = shift
-            best_gain = gains.sum()
-    peaks = [int(night.kappas.argmax()) - len(night.first) + 1 for night in nights]
-    # On the slope of a larger shift, a small one gains too.
-    return best_shift if np.median(np.abs(peaks)) <= max(_SMALL_SHIFTS) else 0
+    """The shift at which the nights agree best on average, if their evidence together is beyond doubt."""
+    longest = max(len(night.first) for night in nights)
+    kappas = np.zeros(2 * longest - 1)
+    for night in nights:
+        margin = longest - len(night.first)
+        kappas[margin : len(kappas) - margin] += night.kappas / len(nights)
+    shift = int(kappas.argmax()) - longest + 1
+    if not shift or kappas.max() < FAIR_KAPPA or _weigh_shift(nights, 0, shift) < SURE_Z:
+        return 0
+    return shift if abs(shift) <= _PEAK_WIDTH or _weigh_peak(nights, shift) >= SURE_Z else 0
+
+
+def _weigh_peak(nights: list[_Night], shift: int) -> float:
+    """Two nights' cycles can match by chance at some shift, but then their changes of stage do not meet."""
+    before = _weigh_shift(nights, shift - _PEAK_WIDTH, shift)
+    after = _weigh_shift(nights, shift + _PEAK_WIDTH, shift)
+    return (before + after) / 2
+
+
+def _weigh_shift(nights: list[_Night], given_shift: int, other_shift: int) -> float:
+    gains = [_count_gains_between(night, given_shift, other_shift) for night in nights]
+    return _to_z(np.concatenate(gains))
 
 
 def _count_gains_between(night: _Night, given_shift: int, other_shift: int) -> np.ndarray:

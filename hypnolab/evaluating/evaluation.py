@@ -1,10 +1,10 @@
 """`evaluate`: a run folder from predictions, with no training."""
 
-import dataclasses
 import hashlib
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +14,36 @@ from experiments.harness.data.loading import prepare_features
 from experiments.harness.data.splitting import Split
 from experiments.harness.reporting import terminal
 from experiments.harness.reporting.run_report import write_results
+from experiments.harness.running.description import describe_run
 from experiments.harness.running.machine import survey_machine
-from experiments.harness.running.plan import describe_data, list_versions, locate
-from experiments.harness.running.run_folder import Run, check_name, claim, default_folder, record_path
-from hypnolab.evaluating.files import list_some, read_predictions
-from hypnolab.evaluating.plausibility import find_misreading
-from hypnolab.evaluating.predictions import Predictions, Source
-from hypnolab.evaluating.training_subjects import doubt_subjects
-from hypnolab.staging.channels import doubt_channels, prefer_model_channels
-from hypnolab.staging.pipeline import Model, load_model, name_model
+from experiments.harness.running.run_folder import (
+    Run,
+    check_free,
+    check_name,
+    claim,
+    default_folder,
+    record_path,
+)
+from experiments.scoring.caveats import Caveat
+from experiments.scoring.consensus import find_consensus
+from hypnolab.evaluating.files import PredictionReader
+from hypnolab.evaluating.names import NightNames
+from hypnolab.evaluating.plausibility import doubt_agreement, find_misreading
+from hypnolab.evaluating.predictions import Predicted, read_predictions
+from hypnolab.evaluating.staged import (
+    describe_models,
+    doubt_staged_folders,
+    has_several_channels,
+    predict_dataset,
+)
+from hypnolab.option_names import HYPNOGRAM_OPTIONS
+from hypnolab.staging.channels import list_channel_names, prefer_model_channels
+from hypnolab.staging.request import ModelChoice, Request, make_request
 from preprocessing._support.storage import save_arrays
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.cache import load_features
 from preprocessing.datasets.checks import join_copies
-from preprocessing.datasets.dataset import Dataset, NightFeatures
+from preprocessing.datasets.dataset import Dataset, NightFeatures, list_some
 from preprocessing.errors import InputError
 from preprocessing.features.extractor import Extractor
 from preprocessing.nights.night import Night
@@ -35,7 +51,7 @@ from preprocessing.options import ReadOptions
 from preprocessing.stages import UNSCORED
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class _LabelsOnly(Extractor):
     name = "labels-only"
 
@@ -47,30 +63,44 @@ class _LabelsOnly(Extractor):
 
 
 def evaluate(
-    data: str | Path,
+    data: str | Path | Sequence[str | Path],
     *,
-    model: str | Path | Model | None = None,
+    model: ModelChoice | Sequence[ModelChoice] = None,
     predictions: str | Path | None = None,
     name: str | None = None,
     trim: str | None = None,
     out: str | Path | None = None,
+    consensus: bool = False,
+    channel: str | Sequence[str] | None = None,
+    prediction_column: str | None = None,
     prediction_codes: str | None = None,
+    prediction_epoch_length_s: float | None = None,
+    prediction_first_epoch: int | None = None,
+    prediction_times: str | None = None,
+    prediction_scorer: str | None = None,
     as_given: bool = False,
     **reading: Any,
 ) -> Run:
     """Score a saved model, or another tool's predictions, against a dataset's experts. Nothing is trained.
 
     Args:
-        data: A dataset's name, a folder or a manifest.
-        model: A model folder, `"bundled"`, or what `load_model` gave.
-        predictions: In place of `model`, a table with the columns `night`, `epoch` and `predicted`, or a
-            folder with a hypnogram for each night. Epochs count from 0, at the start of the recording.
+        data: A dataset's name, a folder or a manifest. With a list, each is a cohort.
+        model: A model folder, `"bundled"`, `"yasa"`, or what `load_model` gave. A list of them is averaged.
+        predictions: In place of `model`, a table, a folder with a file for each night, or one night's file.
+            They hold stages, probabilities or both.
         name: The variant's name in the results. By default, that of the model or the file.
         trim: The part of each night to score. By default, the dataset's usual one.
         out: The run folder. By default, one under `runs/`.
-        prediction_codes: What the predictions' numbers mean, such as `"0=W,1=N1,2=N2,3=N3,4=REM"`.
+        consensus: Score against the consensus of each night's scorers.
+        channel: The EEG that the model reads. Several names, or `"all"`, are averaged.
+        prediction_column: The column or variable that holds the predictions, or `"probabilities"`.
+        prediction_codes: What the predictions' labels mean, such as `"0=W,1=N1,2=N2,3=N3,4=REM"`.
+        prediction_epoch_length_s: The seconds that each prediction stands for, if not 30.
+        prediction_first_epoch: The number that the predictions give to the recording's first epoch.
+        prediction_times: What their column of numbers holds, as `times` says it of a hypnogram.
+        prediction_scorer: Whose rows to read, where a file of predictions names several scorers.
         as_given: Score the predictions even if they seem shifted or wrongly coded.
-        **reading: `channel` and the other options for reading the data.
+        **reading: The other fields of `preprocessing.ReadOptions`. They apply to the data.
 
     Returns:
         An ordinary run folder with one variant, opened. `compare` takes it.
@@ -83,59 +113,72 @@ def evaluate(
         >>> hypnolab.evaluate("nights", model="bundled", out="runs/bundled").variants
         ['bundled']
     """
-    started, options = time.monotonic(), ReadOptions(**reading)
+    started = time.monotonic()
+    options = ReadOptions(**reading)
+    prediction_options = ReadOptions(
+        column=prediction_column,
+        codes=prediction_codes,
+        epoch_length_s=prediction_epoch_length_s,
+        times=prediction_times,
+        scorer=prediction_scorer,
+    )
     if (model is None) == (predictions is None):
         raise InputError("Give either --model or --predictions.")
-    if model is not None and (prediction_codes or as_given):
-        raise InputError("--prediction-codes and --as-given do nothing beside --model. Leave them out.")
-    if predictions is not None and not Path(predictions).exists():
+    request = None
+    path = Path(predictions or "").expanduser()
+    if model is not None:
+        if prediction_options != ReadOptions() or prediction_first_epoch is not None or as_given:
+            raise InputError(
+                "The --prediction options and --as-given do nothing beside --model. Leave them out."
+            )
+        signal_options = replace(options, **dict.fromkeys(HYPNOGRAM_OPTIONS))
+        request = make_request(model, channel, signal_options)
+    elif not path.exists():
         raise InputError(f"There is no file or folder {predictions}.")
-    stager = load_model(model) if isinstance(model, str | Path) else model
-    name = check_name(name or _default_name(predictions or model, stager))
-    extractor = stager.features if stager else _LabelsOnly()
-    preferring = prefer_model_channels(options, stager.description) if stager else options
-    dataset, copies = join_copies(
-        open_dataset(data, trim=trim, options=preferring, signals=extractor.signals)
-    )
-    found = prepare_features(dataset, extractor)
-    if stager:
-        nights, source = _stage(stager, dataset)
-        source.warnings.extend(doubt_subjects(stager.description, model, dataset))
-    else:
-        nights = {night.name: _labels_of(load_features(night, extractor)) for night in dataset.nights}
-        source = _read(Path(predictions or ""), nights, prediction_codes, as_given=as_given)
-    record = _join(nights, source, name)
-    shortfalls = _count_matches(nights, source, record, predictions)
+    name = check_name(name or _default_name(model, request, path))
 
-    machine = survey_machine()
+    options = _name_one_channel(options, list_channel_names(channel), request)
+    extractor = _choose_extractor(request)
+    preferring = prefer_model_channels(options, request.models[0].model.description) if request else options
+    vote = _vote if consensus else None
+    dataset = open_dataset(data, trim=trim, options=preferring, signals=extractor.signals, consensus=vote)
+    dataset, copies = join_copies(dataset)
+    found = prepare_features(dataset, extractor)
+    nights = {night.name: _labels_of(load_features(night, extractor)) for night in dataset.nights}
+    if request:
+        predicted = predict_dataset(request, dataset)
+        evaluated = describe_models(request)
+    else:
+        grids = {night.name: night.read_grid() for night in dataset.nights}
+        reader = PredictionReader(
+            NightNames(dataset.nights), grids, prediction_options, prediction_first_epoch
+        )
+        predicted = _read_and_check(path, reader, dataset, as_given=as_given)
+        evaluated = {"predictions": path.resolve().name}
+    record = _join(nights, predicted, name)
+    _count_matches(nights, predicted, record, None if request else path)
+
     subjects = tuple(sorted(set(record["subject"].tolist())))
-    what = name_model(stager.description) if stager else Path(predictions or "").name
-    digest = hashlib.sha256(
-        record["epoch"].tobytes() + record[f"probabilities/{name}"].argmax(axis=1).tobytes()
+    machine = survey_machine()
+    description = describe_run(
+        paper=name,
+        title=f"Evaluation of {evaluated.get('model') or evaluated['predictions']}",
+        variants=[name],
+        dataset=dataset,
+        source=dataset.source,
+        options=options,
+        splits=[Split(index=0, test=subjects, validation=(), train=())],
+        settings={"the fingerprint of the predictions": _fingerprint(record, name)},
+        caveats=predicted.caveats,
+        found=found,
+        evaluated=evaluated,
+        copies=copies,
+        shortfalls=[caveat.text for caveat in predicted.caveats],
+        device={"kind": "GPU" if machine.gpus else "CPU", "cores": machine.cores, "threads": None},
+        notes=[*found["notes"], *predicted.notes],
     )
-    description = {
-        "paper": name,
-        "title": f"Evaluation of {what}",
-        "evaluated": {"model" if stager else "predictions": what},
-        "revision": 1,
-        "code": "",
-        "preset": None,
-        "settings": {"the fingerprint of the predictions": digest.hexdigest()[:12]},
-        "changed_settings": [],
-        "variants": [name],
-        "seed": 0,
-        "trim": dataset.trim,
-        "reading": dataclasses.asdict(options),
-        "data": describe_data(dataset, locate(data)),
-        "copies": copies,
-        "folds": [dataclasses.asdict(Split(index=0, test=subjects, validation=(), train=()))],
-        "shortfalls": [*source.warnings, *shortfalls],
-        "versions": list_versions(),
-        "device": {"kind": "GPU" if machine.gpus else "CPU", "cores": machine.cores, "threads": None},
-        **found,
-        "notes": [*found["notes"], *source.notes],
-    }
     folder = Path(out) if out else default_folder(description)
+    check_free(folder, description)  # before `claim` puts its lock there
     claim(folder, description)
     save_arrays(record_path(folder, "fold-00"), record | {"seconds": time.monotonic() - started})
     for note in description["notes"]:
@@ -145,51 +188,73 @@ def evaluate(
     return write_results(folder)
 
 
-def _default_name(given: object, stager: Model | None) -> str:
-    if stager is None:
-        name = Path(str(given)).resolve().stem
-    elif isinstance(given, str) and not Path(given).exists():  # a bundled model's name
-        name = given
+def _vote(scorings: np.ndarray) -> np.ndarray:
+    """Dreem's consensus of `[scorers, n]`."""
+    return find_consensus({f"{at:03}": stages for at, stages in enumerate(scorings)}).stages
+
+
+def _default_name(model: object, request: Request | None, path: Path) -> str:
+    if request is None:
+        names = [path.resolve().name.removesuffix(".gz").rsplit(".", 1)[0]]
     else:
-        name = stager.description.get("variant", "model")
-    return re.sub(r"[^\w+-]+", "-", name).strip("-+")[:60] or "predictions"
+        names = []
+        for given, chosen in zip(
+            model if isinstance(model, list | tuple) else [model], request.models, strict=True
+        ):
+            is_own_name = isinstance(given, str) and not Path(given).exists()  # such as bundled or yasa
+            description = chosen.model.description
+            names.append(
+                given if is_own_name else description.get("variant", description.get("name", "model"))
+            )
+    return re.sub(r"[^\w+-]+", "-", "+".join(names)).strip("-+")[:60] or "predictions"
+
+
+def _name_one_channel(options: ReadOptions, channels: Sequence[str], request: Request | None) -> ReadOptions:
+    """Options with the channel, if one is named. Several are found in each recording as it is staged."""
+    if request and channels and not any("eeg" in chosen.model.features.signals for chosen in request.models):
+        signals = ", ".join(request.models[0].model.features.signals)
+        raise InputError(f"This model reads its own signals ({signals}) and no other. Leave --channel out.")
+    if request is None and len(channels) > 1:
+        raise InputError("Several --channel options do nothing beside --predictions. Give one at most.")
+    if not channels or (request and has_several_channels(request)):
+        return options
+    return replace(options, channel=channels[0])
+
+
+def _choose_extractor(request: Request | None) -> Extractor:
+    """One model's own features are computed for all nights first, on all cores, and kept."""
+    if request is None or len(request.models) > 1 or has_several_channels(request):
+        return _LabelsOnly()
+    model = request.models[0].model
+    return model.features if hasattr(model, "predict_features") else _LabelsOnly()
 
 
 def _labels_of(night: NightFeatures) -> NightFeatures:
     """Each mapped night holds a file open, and a dataset may have thousands."""
-    return dataclasses.replace(night, features=np.empty(0))
+    return replace(night, features=np.empty(0))
 
 
-def _stage(model: Model, dataset: Dataset) -> tuple[dict[str, NightFeatures], Source]:
-    nights, source = {}, Source({}, [], [])
-    for each in terminal.track(dataset.nights, "Staging nights"):
-        night = load_features(each, model.features)
-        probabilities = model.predict_features(np.asarray(night.features), night.index)  # type: ignore[attr-defined]
-        if not np.isfinite(probabilities).all():
-            raise InputError(f"The model gives no probabilities for {night.name}. Check its unit.")
-        nights[night.name], source.nights[night.name] = (
-            _labels_of(night),
-            Predictions(night.index, probabilities),
-        )
-        doubts = doubt_channels(model.description, night.channels)
-        source.warnings.extend(doubt for doubt in doubts if doubt not in source.warnings)
-    return nights, source
+def _read_and_check(path: Path, reader: PredictionReader, dataset: Dataset, *, as_given: bool) -> Predicted:
+    predicted = read_predictions(path, reader, as_given=as_given)
+    if not predicted.nights:
+        raise InputError(f"{path} holds no predicted stage. Give the files that hold the predictions.")
+    cause = find_misreading(reader.grids, predicted.nights)
+    if cause and not as_given:
+        raise InputError(f"{path} {cause}. If the predictions are right as they are, add --as-given.")
+    if cause:
+        predicted.caveats.append(Caveat("misread-predictions", f"{path.name} {cause}."))
+    predicted.caveats += doubt_agreement(reader.grids, predicted.nights)
+    predicted.caveats += doubt_staged_folders(list(predicted.files.values()), dataset)
+    return predicted
 
 
-def _read(path: Path, nights: Mapping[str, NightFeatures], codes: str | None, *, as_given: bool) -> Source:
-    source = read_predictions(path, list(nights), codes)
-    if cause := find_misreading(nights, source.nights):
-        if not as_given:
-            raise InputError(f"{path} {cause}. If the predictions are right as they are, add --as-given.")
-        source.warnings.append(f"{path.name} {cause}.")
-    return source
-
-
-def _join(nights: Mapping[str, NightFeatures], source: Source, name: str) -> dict[str, np.ndarray]:
+def _join(nights: Mapping[str, NightFeatures], predicted: Predicted, name: str) -> dict[str, np.ndarray]:
     """A fold's record, of the epochs that are both in the data and in the predictions."""
     parts = []
-    for night in (nights[each] for each in nights if each in source.nights):
-        given = source.nights[night.name]
+    for night in nights.values():
+        if night.name not in predicted.nights:
+            continue
+        given = predicted.nights[night.name]
         epochs, ours, theirs = np.intersect1d(night.index, given.epoch, return_indices=True)
         parts.append(
             {
@@ -205,29 +270,39 @@ def _join(nights: Mapping[str, NightFeatures], source: Source, name: str) -> dic
 
 
 def _count_matches(
-    nights: Mapping[str, NightFeatures], source: Source, record: Mapping[str, np.ndarray], path: object
-) -> list[str]:
-    """Note how many epochs matched. Returns a sentence if some are missing."""
+    nights: Mapping[str, NightFeatures],
+    predicted: Predicted,
+    record: Mapping[str, np.ndarray],
+    path: Path | None,
+) -> None:
+    """Note how many epochs matched, and add a caveat if some are missing."""
     scored = sum(int(np.sum(night.stages != UNSCORED)) for night in nights.values())
     matched = int(np.sum(record["expert"] != UNSCORED))
     if not matched:
         raise InputError(
-            f"No epoch of {path} is a scored epoch of the data. Its epochs may be shifted: "
-            "count them from 0, at the start of the recording."
+            f"No epoch of {path or 'the model'} is a scored epoch of the data. Count the epochs from 0 at "
+            "the start of the recording, or give times on the recording's clock."
         )
-    spare = sum(len(night.epoch) for night in source.nights.values()) - matched
-    source.notes.append(
-        f"{matched:,} of the {scored:,} scored epochs matched a prediction."
-        + (f" {spare:,} other predictions are unscored or outside the trim." if spare and path else "")
-    )
+    note = f"{matched:,} of the {scored:,} scored epochs matched a prediction."
+    spare = sum(len(night.epoch) for night in predicted.nights.values()) - matched
+    if spare and path:
+        note += f" {spare:,} other predictions are unscored or outside the trim."
+    predicted.notes.append(note)
     if matched == scored:
-        return []
-    absent = [name for name in nights if name not in source.nights]
-    return [
-        f"{scored - matched:,} scored epochs have no prediction, and are not counted."
-        + (
-            f" There is none for {list_some(absent)}."
-            if absent
-            else " Another --trim may fit the predictions."
-        )
-    ]
+        return
+    text = f"{scored - matched:,} scored epochs have no prediction, and are not counted."
+    absent = [name for name in nights if name not in predicted.nights]
+    if absent:
+        text += f" There is none for {list_some(absent, 3)}."
+    elif path and matched < 0.95 * scored:
+        text += " Another --trim may fit the predictions."
+    predicted.caveats.append(Caveat("missing-predictions", text))
+
+
+def _fingerprint(record: Mapping[str, np.ndarray], name: str) -> str:
+    """Other predictions are another run, also where only their probabilities differ clearly."""
+    probabilities = record[f"probabilities/{name}"]
+    digest = hashlib.sha256(record["epoch"].tobytes())
+    digest.update(probabilities.argmax(axis=1).tobytes())
+    digest.update(f"{probabilities.max(axis=1).mean(dtype=float):.4f}".encode())
+    return digest.hexdigest()[:12]

@@ -4,15 +4,30 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
+from experiments.scoring import agreement
+from experiments.scoring.caveats import Caveat
+from experiments.scoring.shift import (
+    CLEAR_GAIN,
+    FEWEST_EPOCHS,
+    GOOD_KAPPA,
+    find_shift,
+    name_nights,
+    shift_stages,
+)
 from hypnolab.evaluating.predictions import Predictions
-from preprocessing.datasets.dataset import NightFeatures
-from preprocessing.stages import STAGES, UNSCORED
+from preprocessing.datasets.dataset import list_some
+from preprocessing.hypnograms import Hypnogram
+from preprocessing.hypnograms.labels import STAGE_4, label_key
+from preprocessing.nights.alignment import OTHER_EPOCH_LENGTHS_S, Grid, find_fitting_epoch_length
+from preprocessing.stages import EPOCH_S, N3, STAGES, UNSCORED
 
-SMALL_SHIFTS = (-2, -1, 1, 2)
-SURE_Z = 4  # of a sign test; by chance, fewer than 1 in 30,000
-GOOD_KAPPA, CLEAR_GAIN = 0.4, 0.25
-FEWEST_EPOCHS = 50
+TOO_GOOD_KAPPA = 0.95  # two experts reach about 0.8
+
+_LARGE_GAIN = 0.25
+_OTHER_NIGHT_KAPPA = 0.55
+_WHOLE_NIGHT_EPOCHS = 200
 
 
 class _Night(NamedTuple):
@@ -20,110 +35,130 @@ class _Night(NamedTuple):
 
     expert: np.ndarray
     predicted: np.ndarray
+    hypnogram: Hypnogram | None
 
 
-def find_misreading(
-    nights: Mapping[str, NightFeatures], predictions: Mapping[str, Predictions]
-) -> str | None:
-    """The cause, as the end of a sentence that begins with the file's name."""
-    pairs = {
-        name: _Night(_by_epoch(nights[name].index, nights[name].stages), _by_epoch(found.epoch, found.stages))
-        for name, found in predictions.items()
-    }
-    poor = {name: night for name, night in pairs.items() if _kappa(*night) < 1 - CLEAR_GAIN}
+def find_misreading(grids: Mapping[str, Grid], predictions: Mapping[str, Predictions]) -> str | None:
+    """The cause and its remedy, as the end of a sentence that begins with the file's name."""
+    nights = _pair(grids, predictions)
     return (
-        _other_codes(pairs)
-        or _other_epoch_length(poor)
-        or _large_shift(poor)
-        or _other_night(poor, pairs)
-        or _small_shift(pairs)
+        _find_other_epoch_length(nights)
+        or _find_other_codes(nights)
+        or _find_other_night(nights)
+        or _find_shift(nights)
     )
 
 
-def _by_epoch(epoch: np.ndarray, stages: np.ndarray) -> np.ndarray:
-    laid = np.full(epoch.max(initial=0) + 1, UNSCORED)
-    laid[epoch[epoch >= 0]] = stages[epoch >= 0]
-    return laid
+def doubt_agreement(grids: Mapping[str, Grid], predictions: Mapping[str, Predictions]) -> list[Caveat]:
+    """A caveat if the predictions agree better than any scorer would: they may be the experts' own."""
+    nights = _pair(grids, predictions)
+    confusions = {name: _confuse(night.expert, night.predicted) for name, night in nights.items()}
+    identical = [name for name, confusion in confusions.items() if agreement.accuracy(confusion) == 1]
+    whole = [name for name in identical if confusions[name].sum() >= _WHOLE_NIGHT_EPOCHS]
+    pooled = np.sum(list(confusions.values()), axis=0)
+    kappa = agreement.kappa(pooled)
+    if agreement.accuracy(pooled) == 1:
+        finding = "The predictions are identical to the experts' stages: every epoch agrees"
+    elif whole:
+        finding = f"In {list_some(whole, 3)}, the predictions are identical to the experts' stages"
+    elif kappa >= TOO_GOOD_KAPPA and pooled.sum() >= FEWEST_EPOCHS:
+        finding = f"Kappa is {kappa:.3f}, far more than two experts reach"
+    else:
+        return []
+    text = (
+        f"{finding}. That is too good to be true. Check that these are not the experts' own stages "
+        "(--prediction-column chooses a column), and that the model was not trained on these nights."
+    )
+    return [Caveat("too-good", text)]
 
 
-def _confusion(expert: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-    expert, predicted = expert[: len(predicted)], predicted[: len(expert)]
-    both = (expert != UNSCORED) & (predicted != UNSCORED)
-    cells = expert[both] * len(STAGES) + predicted[both]
-    return np.bincount(cells, minlength=len(STAGES) ** 2).reshape(len(STAGES), -1)
+def _pair(grids: Mapping[str, Grid], predictions: Mapping[str, Predictions]) -> dict[str, _Night]:
+    return {
+        name: _Night(grids[name].stages, found.stages_by_epoch(), found.hypnogram)
+        for name, found in predictions.items()
+    }
+
+
+def _confuse(expert: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    return agreement.confusion_matrix(expert, shift_stages(predicted, 0, len(expert)))
 
 
 def _kappa(expert: np.ndarray, predicted: np.ndarray) -> float:
     """Zero where they share under half of the shorter one's epochs, since a part can match by chance."""
-    confusion = _confusion(expert, predicted)
-    if confusion.sum() < max(FEWEST_EPOCHS, min(np.sum(expert >= 0), np.sum(predicted >= 0)) / 2):
+    confusion = _confuse(expert, predicted)
+    shorter = min(np.sum(expert != UNSCORED), np.sum(predicted != UNSCORED))
+    if confusion.sum() < max(FEWEST_EPOCHS, shorter / 2):
         return 0.0
-    return _kappa_of(confusion)
+    return float(np.nan_to_num(agreement.kappa(confusion)))
 
 
-def _kappa_of(confusion: np.ndarray) -> float:
-    total = max(confusion.sum(), 1)
-    chance = confusion.sum(axis=0) @ confusion.sum(axis=1) / total**2
-    return float((np.trace(confusion) / total - chance) / max(1 - chance, 1e-9))
+def _find_other_epoch_length(nights: Mapping[str, _Night]) -> str | None:
+    for name, (expert, predicted, hypnogram) in nights.items():
+        if hypnogram is None or not hypnogram.is_epoch_length_assumed:
+            continue
+        given = _kappa(expert, predicted)
+        filling_s = find_fitting_epoch_length(len(predicted), len(expert))
+        kappas = {
+            length_s: _kappa(expert, _stretch(predicted, length_s)) for length_s in OTHER_EPOCH_LENGTHS_S
+        }
+        length_s = max(kappas, key=lambda each: (kappas[each], each == filling_s))
+        if length_s == filling_s:
+            is_too_long = len(predicted) > len(expert) and given < GOOD_KAPPA
+            is_other = kappas[length_s] >= given + CLEAR_GAIN or (is_too_long and kappas[length_s] >= given)
+        else:
+            is_other = kappas[length_s] >= max(_OTHER_NIGHT_KAPPA, given + _LARGE_GAIN)
+        if is_other:
+            return (
+                f"seems to have a label for every {length_s} s, not for every {EPOCH_S} s: it has "
+                f"{len(predicted):,} for the {len(expert):,} epochs of {name}. "
+                f"Give --prediction-epoch-length {length_s}"
+            )
+    return None
 
 
-def _is_clearly_better(other: float, given: float) -> bool:
-    return other >= max(GOOD_KAPPA, given + CLEAR_GAIN)
+def _stretch(labels: np.ndarray, length_s: int) -> np.ndarray:
+    """The label at the middle of each 30 s epoch, if each lasts `length_s`."""
+    middles_s = np.arange(EPOCH_S // 2, len(labels) * length_s, EPOCH_S)
+    return labels[middles_s // length_s]
 
 
-def _shifted(stages: np.ndarray, shift: int, length: int = 0) -> np.ndarray:
-    """With `shift` added to every epoch's number, and at least this long."""
-    moved = np.pad(stages[max(-shift, 0) :], (max(shift, 0), length), constant_values=UNSCORED)
-    return moved[:length] if length else moved
-
-
-def _other_codes(pairs: Mapping[str, _Night]) -> str | None:
-    from scipy.optimize import linear_sum_assignment
-
-    confusion = sum((_confusion(*night) for night in pairs.values()), np.zeros((len(STAGES),) * 2, int))
-    _, meant = linear_sum_assignment(confusion + 0.5 * np.eye(len(STAGES)), maximize=True)
-    given, other = _kappa_of(confusion), _kappa_of(confusion[:, meant])
-    if confusion.sum() < FEWEST_EPOCHS or other < max(GOOD_KAPPA, given + CLEAR_GAIN / 2):
+def _find_other_codes(nights: Mapping[str, _Night]) -> str | None:
+    confusion = np.sum([_confuse(night.expert, night.predicted) for night in nights.values()], axis=0)
+    # A stage that nothing speaks against keeps its meaning.
+    _, read_as = linear_sum_assignment(confusion + 0.5 * np.eye(len(STAGES)), maximize=True)
+    given = agreement.kappa(confusion)
+    other = agreement.kappa(confusion[:, read_as])
+    if confusion.sum() < FEWEST_EPOCHS or not other >= max(GOOD_KAPPA, given + _LARGE_GAIN / 2):
         return None
-    codes = ",".join(f"{code}={STAGES[stage]}" for stage, code in enumerate(meant))
+    meant = {int(stage): name for stage, name in zip(read_as, STAGES, strict=True)}
+    meant |= {STAGE_4: meant[N3], UNSCORED: "?"}
+    labels = {}
+    for night in nights.values():
+        meanings = night.hypnogram.meanings if night.hypnogram else {}
+        labels |= {label_key(label).upper(): meant[stage] for label, stage in meanings.items() if label}
+    codes = ",".join(f"{label}={name}" for label, name in sorted(labels.items(), key=_minus_last))
+    if not all(letter.isalnum() or letter in "=,-" for letter in codes):
+        codes = f'"{codes}"'
     return (
-        f"seems to number its stages in another order: kappa is {given:.2f} as it is read, and {other:.2f} "
-        f"with --prediction-codes {codes}"
+        f"seems to have its stages in another order, or under the wrong headings: kappa is {given:.2f} as it "
+        f"is read, and {other:.2f} with --prediction-codes {codes}"
     )
 
 
-def _other_epoch_length(poor: Mapping[str, _Night]) -> str | None:
-    for name, (expert, predicted) in poor.items():
-        for rows in (2, 3, 6, 30):
-            if _is_clearly_better(_kappa(expert, predicted[::rows]), _kappa(expert, predicted)):
-                return (
-                    f"seems to count {rows} steps for each 30 s epoch of {name}: its rows are doubled, "
-                    f"or are for {30 // rows} s. Give one row for each epoch, with the epoch's number"
-                )
-    return None
+def _minus_last(entry: tuple[str, str]) -> tuple[bool, str]:
+    """A value that begins with a minus would look like an option."""
+    return entry[0].startswith("-"), entry[0]
 
 
-def _large_shift(poor: Mapping[str, _Night]) -> str | None:
-    from scipy.signal import correlate
-
-    for name, (expert, predicted) in poor.items():
-        hits = sum(
-            correlate(1.0 * (expert == stage), 1.0 * (predicted == stage)) for stage in range(len(STAGES))
-        )
-        shift = int(np.argmax(hits)) - len(predicted) + 1
-        given, other = _kappa(expert, predicted), _kappa(expert, _shifted(predicted, shift))
-        if _is_clearly_better(other, given):
-            return _describe_shift(name, shift, f"kappa rises from {given:.2f} to {other:.2f}")
-    return None
-
-
-def _other_night(poor: Mapping[str, _Night], pairs: Mapping[str, _Night]) -> str | None:
+def _find_other_night(nights: Mapping[str, _Night]) -> str | None:
     """Two nights can look alike by chance, so the other must fit well, and only lost nights are tried."""
-    lost = {name: night for name, night in poor.items() if _kappa(*night) < GOOD_KAPPA}
+    lost = {
+        name: night for name, night in nights.items() if _kappa(night.expert, night.predicted) < GOOD_KAPPA
+    }
     for name, night in lost.items():
-        kappas = {other: _kappa(pairs[other].expert, night.predicted) for other in lost}
-        best = max(kappas, key=kappas.__getitem__)
-        if kappas[best] >= max(0.55, kappas[name] + CLEAR_GAIN):
+        kappas = {other: _kappa(lost[other].expert, night.predicted) for other in lost}
+        best = max(kappas, key=lambda other: kappas[other])
+        if kappas[best] >= max(_OTHER_NIGHT_KAPPA, kappas[name] + _LARGE_GAIN):
             return (
                 f"seems to be for other nights: what it calls {name} has a kappa of {kappas[name]:.2f} with "
                 f"that night, and {kappas[best]:.2f} with {best}. Check the nights' names"
@@ -131,30 +166,24 @@ def _other_night(poor: Mapping[str, _Night], pairs: Mapping[str, _Night]) -> str
     return None
 
 
-def _small_shift(pairs: Mapping[str, _Night]) -> str | None:
-    """It shows only where the stage changes, so those epochs are counted: in all nights, and in each."""
-
-    def count(night: _Night, shift: int) -> np.ndarray:
-        given, other = (_shifted(night.predicted, by, len(night.expert)) for by in (0, shift))
-        all_three = np.minimum(night.expert, np.minimum(given, other)) != UNSCORED
-        right, better = (given == night.expert)[all_three], (other == night.expert)[all_three]
-        return np.array([np.sum(better & ~right), np.sum(right & ~better)])
-
-    counts = {
-        name: np.array([count(night, shift) for shift in SMALL_SHIFTS]) for name, night in pairs.items()
-    }
-    for name, by_shift in {"all nights": sum(counts.values(), np.zeros((1, 2), int)), **counts}.items():
-        gained, lost = by_shift.T
-        z = (gained - lost) / np.sqrt(np.maximum(gained + lost, 1))
-        if z.max() >= SURE_Z:
-            best = int(np.argmax(np.where(z >= SURE_Z, gained - lost, 0)))
-            return _describe_shift(name, SMALL_SHIFTS[best], f"{(gained - lost)[best]} more epochs agree")
-    return None
-
-
-def _describe_shift(name: str, shift: int, evidence: str) -> str:
-    change = f"{shift} is added to" if shift > 0 else f"{-shift} is taken from"
-    return (
-        f"is shifted: in {name}, {evidence} when {change} each epoch's number. "
-        "Count the epochs from 0, at the start of the recording"
+def _find_shift(nights: Mapping[str, _Night]) -> str | None:
+    shift = find_shift({name: (night.expert, night.predicted) for name, night in nights.items()})
+    if shift is None:
+        return None
+    change = f"{shift.epochs} is added to" if shift.epochs > 0 else f"{-shift.epochs} is taken from"
+    finding = (
+        f"is shifted: in {name_nights(shift)}, kappa rises from {shift.kappa:.2f} to "
+        f"{shift.shifted_kappa:.2f} when {change} each epoch's number."
     )
+    hypnogram = nights[shift.nights[0]].hypnogram
+    if hypnogram is None or hypnogram.timing == "order":
+        return (
+            f"{finding} Labels without times are taken to start with the recording. Add a column "
+            '"epoch" that counts from 0 at the start of the recording'
+        )
+    if hypnogram.first_epoch is None:
+        return f"{finding} Correct its times, which must be on the recording's clock or from its start"
+    if len(shift.nights) == len(nights):
+        first = hypnogram.first_epoch - shift.epochs
+        return f"{finding} If it counts the epochs from {first}, give --prediction-first-epoch={first}"
+    return f"{finding} Count the epochs of every night from the start of its recording"

@@ -151,6 +151,8 @@ class _Walk:
             # An empty array may claim any size in its other dimensions, which SciPy would lay out.
             _require(count > 0 or math.prod(filter(None, shape)) <= self._max_values)
         holds_numbers = family == _SPARSE or family in _NUMBERS
+        if count > self._max_values and not holds_numbers and family != _TEXT:
+            self._count_values(count)
         is_complex = holds_numbers and flags & _COMPLEX > 0
         _require(len(plain) == _PLAIN_ELEMENTS.get(family, 0) + is_complex)
         if family in (_STRUCT, _OBJECT):

@@ -95,6 +95,7 @@ def describe_grid(
         classes=scoring.classes,
         meanings=meanings,
         timing=scoring.timing,
+        first_epoch=scoring.first_epoch,
         onset_s=round(origin_s - zero_s, 6),
         start_time=start_time,
         start_date=start_date,

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ from preprocessing.hypnograms.cells import parse_numbers
 from preprocessing.hypnograms.codes import interpret_labels
 from preprocessing.hypnograms.formats import read_format
 from preprocessing.hypnograms.grid import describe_grid
-from preprocessing.hypnograms.labels import parse_stage
+from preprocessing.hypnograms.labels import label_key, parse_code, parse_stage
 from preprocessing.hypnograms.plausibility import settle_epoch_length
 from preprocessing.hypnograms.reading import blame_source, make_hypnogram
 from preprocessing.hypnograms.scoring import (
@@ -44,6 +45,7 @@ from preprocessing.recordings import is_recording
 from preprocessing.stages import EPOCH_S, UNSCORED
 
 _DEFAULTS = ReadOptions()
+_HEAD_LETTERS = 8000
 # The headings of a column that tells nights apart, the surest first.
 _NIGHT_HEADINGS = (
     "(night|recording|record|rec|file|psg|edf|study)(name|id)?",
@@ -75,14 +77,23 @@ def read_hypnograms(
         that the file lacks, or that has no stage in a night, is left out.
     """
     source = Source(Path(path), options, allows_fewer_classes=fewer_classes)
+
+    def is_header(cells: list[str]) -> bool:
+        has_names = len(columns) > 1 and not set(columns).isdisjoint(cells) and not columns[0].isdecimal()
+        return has_names or any(map(is_night_heading, cells))
+
     with blame_source(source):
-        found = open_tables(source, lambda cells: any(map(is_night_heading, cells)))
+        found = open_tables(source, is_header)
         nights: dict[str, dict[str, Hypnogram]] = {}
         if isinstance(found, Scoring):
             return {"": _read_named_scorers(found, columns)}
         tables = [table for table in found.parts.values() if find_night_columns(table)]
-        if not columns and not tables:
-            return {"": {"": make_hypnogram(found)}}
+        has_one_night = all(
+            len(column.counts) == 1 for table in tables for column in find_night_columns(table)
+        )
+        if not columns and has_one_night:
+            night = find_night_columns(tables[0])[0].cells[0] if tables else ""
+            return {night: {"": make_hypnogram(read_format(source))}}
         read_legend_parts(found)
         for table, chosen in _find_columns(found, columns):
             _read_nights(table, chosen, found.scoring, nights)
@@ -102,22 +113,31 @@ def open_tables(source: Source, is_header: Callable[[list[str]], object]) -> Sco
         content = read_bytes(source.path, limit=MAX_TABLE_BYTES)
         with suppress(InputError):  # not text
             text = decode_text(content, source.path)
-    head = [] if text.lstrip().startswith(("[", "{", "<")) else number_rows(text[:20_000])
+    head = [] if text.lstrip().startswith(("[", "{", "<")) else number_rows(text[:_HEAD_LETTERS])
     # A title such as "Patient: 7" is no header, since the rows below it are wider.
     widths = [len(cells) for _, cells in head[-3:-1] or head[-1:]]
-    if not any(is_header(cells) and len(cells) in widths for _, cells in head[:TITLE_LINES]):
+    headers = (cells for _, cells in head[:TITLE_LINES] if len(cells) in widths and is_header(cells))
+    header = next(headers, None)
+    if header is None:
         return read_format(source)
-    found = split_columns(text, source.path, is_header, expected="the names of its columns")
+    try:
+        found = split_columns(text, source.path, is_header, expected="the names of its columns")
+    except InputError:
+        if any(is_night_heading(cell) and not cell.endswith(":") for cell in header):
+            raise
+        return read_format(source)  # which allows notes beside a table
     columns = [Column(name, at + 1, found.cells(at)) for at, name in enumerate(found.header)]
     table = Table(columns, found.lines, found.titles)
     return Tables({"": table}, "table", Scoring(source, "table", warnings=list(found.warnings)))
 
 
+@lru_cache(maxsize=4096)
 def heading_key(heading: str) -> str:
     """One spelling for "Night ID", "night_id" and "NightId"."""
     return re.sub(r"[^a-z0-9]", "", fold(heading))
 
 
+@lru_cache(maxsize=4096)
 def is_night_heading(heading: str) -> bool:
     return any(re.fullmatch(pattern, heading_key(heading)) for pattern in _NIGHT_HEADINGS)
 
@@ -127,13 +147,13 @@ def find_night_columns(table: Table) -> list[Column]:
     found = []
     for pattern in _NIGHT_HEADINGS:
         found += [column for column in table.columns if re.fullmatch(pattern, heading_key(column.name))]
-    return [
-        column
-        for column in found
-        if any(column.cells)
-        and not column.named > len(column.cells) / 2
-        and not 3 < len(column.counts) == len(column.cells)
-    ]
+    return list(filter(_may_name_nights, found))
+
+
+def _may_name_nights(column: Column) -> bool:
+    numbers_rows = len(column.counts) == len(column.cells) > 3
+    is_side_note = column.name.endswith(":") or column.counts[""] > len(column.cells) / 2
+    return not numbers_rows and not is_side_note
 
 
 def group_rows(table: Table, columns: Sequence[Column]) -> dict[tuple[str, ...], list[int]]:
@@ -170,17 +190,18 @@ class ColumnReader:
         self.scoring = scoring
         self._labelled = scoring.copy()
         self._labelled.notes.insert(0, f"The stages are read from column {column.title}.")
-        self._labelled.marks = [
-            Mark(row * EPOCH_S, 0, label) for row, label in enumerate([*column.counts, *column.cells[:120]])
-        ]
-        read_legend_of(column, self._labelled)
+        # Each label once, and the last at its time, which shows how long the column is.
+        self._labelled.marks = [Mark(0, 0, label) for label in column.counts]
+        self._labelled.marks.append(Mark(EPOCH_S * (len(column.cells) - 1), 0, column.cells[-1]))
+        if any(parse_stage(label) is None for label in column.counts):
+            read_legend_of(column, self._labelled)
         self._meanings: dict[str, int] = {}
         with suppress(Unreadable):  # the general reader will say why
             self._meanings = interpret_labels(self._labelled, scoring.source.options.codes)
 
     def read(self, times: "NightTimes") -> Hypnogram | None:
         """None if the column has no stage in this night."""
-        cells = list(map(self.column.cells.__getitem__, times.rows))
+        cells = [self.column.cells[row] for row in times.rows]
         labels = set(cells)
         if all(self._meanings.get(label, parse_stage(label)) == UNSCORED for label in labels):
             return None
@@ -190,6 +211,10 @@ class ColumnReader:
         others = [column for column in times.table.columns if column.number != self.column.number]
         columns = sorted([*others, replace(self.column, cells=cells)], key=lambda column: column.number)
         scoring = self.scoring.copy()
+        if self._meanings and any(parse_code(label) is not None for label in labels):
+            legend = {label_key(label): stage for label, stage in self._meanings.items()}
+            scoring.declare_codes(legend, "the whole column")
+            scoring.warnings = list(self._labelled.warnings)
         wanted = str(self.column.number)
         return make_hypnogram(read_table(replace(times.table, columns=columns), wanted, scoring))
 
@@ -200,7 +225,7 @@ class ColumnReader:
         settle_epoch_length(scoring)
         epochs = numbers - numbers[0]
         grid = np.full(epochs[-1] + 1, UNSCORED, np.int8)
-        grid[epochs] = list(map(self._meanings.__getitem__, cells))
+        grid[epochs] = [self._meanings[cell] for cell in cells]
         holes = len(grid) - len(cells)
         if holes and not scoring.source.is_predicted:
             scoring.warnings.append(
@@ -259,7 +284,7 @@ class NightTimes:
 
 
 def _read_plain_numbers(column: Column, rows: list[int]) -> np.ndarray | None:
-    cells = list(map(column.cells.__getitem__, rows))
+    cells = [column.cells[row] for row in rows]
     if all(map(str.isdecimal, cells)):
         return np.array(list(map(float, cells)))
     values = np.array(parse_numbers(cells), dtype=float)

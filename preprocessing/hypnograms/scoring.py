@@ -95,6 +95,7 @@ class Scoring:
     start_date: date | None = None
     is_in_utc: bool = False
     timing: str = "times"  # what places its labels: "times", "numbers" of epochs, or their "order"
+    first_epoch: int | None = None  # the number that was taken for the recording's first epoch
     row_probabilities: RowProbabilities | None = None
     classes: int = 5
     clock_change: ClockChange | None = None
@@ -146,6 +147,7 @@ class Hypnogram:
     classes: int = 5  # with 4, 3 or 2, N2 stands for light sleep, for NREM or for all sleep
     meanings: dict[str, int] = field(default_factory=dict)  # the stage of each of the file's labels
     timing: str = "times"  # as in Scoring
+    first_epoch: int | None = None  # as in Scoring
     onset_s: float = 0.0  # start of the first epoch, from the file's time zero
     start_time: time | None = None  # the clock at time zero, where the file has one
     start_date: date | None = None

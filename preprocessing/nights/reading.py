@@ -24,11 +24,12 @@ from preprocessing.recordings.montage import (
     list_signals,
 )
 from preprocessing.recordings.recording import Derivation, Segment
-from preprocessing.recordings.units import choose_units, judge_amplitude, scale_units
+from preprocessing.recordings.units import choose_units, judge_amplitude, parse_unit, scale_units
 from preprocessing.stages import EPOCH_S
 
 _DEFAULTS = ReadOptions()
 _AMPLITUDE_EPOCHS = 64
+_ENVELOPE_HZ = 20  # an EMG at such a rate, as in Sleep-EDF, is a level that hardly varies within an epoch
 _PROBE_EPOCHS = 8
 _THINNED_EPOCHS = 10
 
@@ -145,7 +146,8 @@ def cut_night(
         amplitude_uv = _typical_amplitude(out, np.flatnonzero(~flat))
         for unit in dict.fromkeys(units[channel] for _, channel in derivation.terms):
             doubt = judge_amplitude(title, roles[signal], unit, amplitude_uv)
-            if doubt:
+            is_envelope = roles[signal] == "emg" and derivation.rate_hz <= _ENVELOPE_HZ
+            if doubt and not (is_envelope and parse_unit(unit) == 1):
                 warnings.append(doubt)
     if recording.gaps:
         missing_s = sum(end - start for start, end in recording.gaps)

@@ -70,7 +70,7 @@ def _read_sheets(content: bytes) -> dict[str, list[Row]]:
                 raise Unreadable(
                     f"has over {MAX_MARKS:,} rows or {MAX_CELLS:,} cells, the limit. Save the stages alone."
                 )
-            row = [spell_cell(value) for value in values]
+            row = ["" if value is None else spell_cell(value) for value in values]
             if any(row):
                 while not row[-1]:
                     row.pop()

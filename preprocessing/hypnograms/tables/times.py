@@ -437,6 +437,7 @@ def find_first_epoch(column: Column, lowest: float, scoring: Scoring) -> int:
     elif first is None:
         first = 0 if lowest == 0 else 1
     scoring.notes.append(f"Column {column.title} is taken to count epochs from {first}.")
+    scoring.first_epoch = first
     return first
 
 

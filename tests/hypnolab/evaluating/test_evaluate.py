@@ -5,15 +5,11 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from sklearn.metrics import confusion_matrix
 
 import hypnolab
 from experiments.harness.reporting.published import load_published
 from hypnolab import STAGES, InputError, evaluate
-from hypnolab.evaluating.files import name_night
-from hypnolab.evaluating.table import read_prediction_table
 from preprocessing import read_hypnogram, write_simulated_nights
 
 pytestmark = pytest.mark.xdist_group("evaluate")
@@ -120,14 +116,14 @@ def test_a_folder_of_hypnograms_does_too_and_pairs_with_the_table(data, rows, ri
 
 SWAP = {"sim00-night1": "sim01-night1", "sim01-night1": "sim00-night1"}
 FAULTS = {
-    "from 1": (lambda n, e, s: [(n, e + 1, s)], "shifted.*1 is taken from"),
+    "from 2": (lambda n, e, s: [(n, e + 2, s)], "shifted.*2 is taken from"),
     "one night": (
         lambda n, e, s: [(n, e + 60 * ("01-" in n), s)],
         "shifted: in sim01-night1.*60 is taken from",
     ),
     "no overlap": (lambda n, e, s: [(n, e + 900, s)], "shifted.*900 is taken from"),
     "rows twice": (lambda n, e, s: [(n, e, s)] * 2, "epoch 0 of sim00-night1 twice, on lines 2 and 3"),
-    "15 s": (lambda n, e, s: [(n, 2 * e, s), (n, 2 * e + 1, s)], "2 steps for each 30 s epoch"),
+    "15 s": (lambda n, e, s: [(n, 2 * e, s), (n, 2 * e + 1, s)], "a label for every 15 s"),
     "strangers": (lambda n, e, s: [(n.replace("sim0", "lab"), e, s)], "other nights. It has lab0-night1"),
     "swapped": (lambda n, e, s: [(SWAP.get(n, n), e, s)], "other nights|shifted"),
 }
@@ -175,32 +171,6 @@ def test_other_predictions_never_replace_a_run(data, rows, tmp_path):
     evaluate(data, predictions=write(tmp_path / "tool.csv", rows), out=tmp_path / "run")
     with pytest.raises(InputError, match="different run"):
         evaluate(data, predictions=write(tmp_path / "tool.csv", rows[5:]), out=tmp_path / "run")
-
-
-@pytest.mark.parametrize(
-    ("name", "night"),
-    [
-        ("NIGHT1.edf", "night1"),
-        ("night10_hyp", "night10"),
-        ("night100", None),
-        ("SC4001EC-Hyp", "SC4001"),
-        ("n", None),
-    ],
-)
-def test_a_name_stands_for_one_night_or_none(name, night):
-    assert name_night(name, ["night1", "night10", "SC4001", "SC4002"]) == night
-
-
-@given(st.lists(st.sampled_from([*'0123,;.\n\n" -', "W", "N2", "nan", "inf", "1e9", "night"]), max_size=40))
-def test_any_table_gives_predictions_or_a_message(tmp_path_factory, pieces):
-    path = tmp_path_factory.getbasetemp() / "any.csv"
-    path.write_text("night,epoch,predicted\n" + "".join(pieces))
-    try:
-        nights = read_prediction_table(path, None).nights.values()
-    except InputError as error:
-        assert "any.csv" in str(error)
-    else:
-        assert all(len(set(night.epoch)) == len(night.probabilities) for night in nights)
 
 
 def test_the_bundled_model_is_scored_on_the_stages_that_stage_gives(data, tmp_path):

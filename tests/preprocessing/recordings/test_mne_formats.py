@@ -83,7 +83,7 @@ def test_a_folder_has_one_path_for_each_recording_and_that_path_knows_its_files(
 def test_without_mne_the_message_gives_the_command(tmp_path, monkeypatch):
     path = write_brainvision(tmp_path / "a.vhdr", SIGNALS)
     monkeypatch.setitem(sys.modules, "mne", None)
-    with pytest.raises(InputError, match=r'a\.vhdr .* pip install "hypnolab\[mne\]"'):
+    with pytest.raises(InputError, match=r"a\.vhdr .* pip install mne"):
         open_recording(path)
 
 
@@ -117,7 +117,7 @@ CELL_OF_A_BILLION = struct.pack("<8I", 6, 8, 1, 0, 5, 8, 10**9, 1)
         ("a.fif", fif_tag(100) + fif_tag(104) * 99, "32 levels"),
         ("a.fif", fif_tag(100) + fif_tag(115, 4) + b"\0\0\0\2" + fif_tag(118, 5) + b"a.fif", "in a circle"),
         ("a.fif.gz", gzip.compress(fif_tag(100) + fif_tag(300, 1 << 30), mtime=0), "100 times its own size"),
-        ("a.set", packed_matlab(1 << 30), "100 times its own size"),
+        ("a.set", packed_matlab(1 << 30), "134 MB when unpacked"),
         ("a.set", packed_matlab(32, CELL_OF_A_BILLION), "2,000,000 values"),
         ("a.set", b"\x80\x04cos\nsystem\n.", "no MATLAB file"),
         ("a.vhdr", b"[Common Infos]\nNumberOfChannels=2000000000", "2,048 channels"),
