@@ -18,7 +18,6 @@ LIKELY_Z = 2.0  # enough where the shift also gives a high kappa or a sharp peak
 FAIR_KAPPA = 0.2
 GOOD_KAPPA = 0.4
 HIGH_KAPPA = 0.65  # two different nights do not reach it at any shift
-EXACT_KAPPA = 0.9
 CLEAR_GAIN = 0.1
 FEWEST_EPOCHS = 50
 
@@ -148,7 +147,7 @@ def _find_own_shift(night: _Night) -> int:
     z = _weigh_shift([night], 0, shift)
     if abs(shift) <= _PEAK_WIDTH:
         return shift if z >= SURE_Z or (z >= PEAK_Z and gain >= CLEAR_GAIN / 2) else 0
-    if z < LIKELY_Z and best < EXACT_KAPPA:
+    if z < LIKELY_Z and gain < GOOD_KAPPA:  # such a gain counts also where too few epochs overlap for a test
         return 0
     is_high = best >= HIGH_KAPPA and gain >= 1.5 * CLEAR_GAIN
     is_sharp = gain >= CLEAR_GAIN / 2 and _weigh_peak([night], shift) >= PEAK_Z

@@ -165,7 +165,6 @@ def evaluate(
         title=f"Evaluation of {evaluated.get('model') or evaluated['predictions']}",
         variants=[name],
         dataset=dataset,
-        source=dataset.source,
         options=options,
         splits=[Split(index=0, test=subjects, validation=(), train=())],
         settings={"the fingerprint of the predictions": _fingerprint(record, name)},

@@ -3,7 +3,6 @@ from datetime import date, datetime
 
 import edfio
 import numpy as np
-import pyedflib
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -78,13 +77,14 @@ def test_byte_edits_of_one_recording_give_its_microvolts(shared_data):
 @given(
     stages=st.lists(st.sampled_from(["W", "N1", "N2", "N3", "REM"]), min_size=1, max_size=6),
     rate_hz=st.sampled_from([50, 100, 128, 500]),
-    kind=st.sampled_from([pyedflib.FILETYPE_EDFPLUS, pyedflib.FILETYPE_BDFPLUS]),
+    kind=st.sampled_from(["FILETYPE_EDFPLUS", "FILETYPE_BDFPLUS"]),
     start=st.datetimes(datetime(1986, 1, 1), datetime(2080, 1, 1)).map(lambda t: t.replace(microsecond=0)),
 )
 def test_a_night_written_by_pyedflib_is_read_back_the_same(tmp_path_factory, stages, rate_hz, kind, start):
+    pyedflib = pytest.importorskip("pyedflib", reason="pyEDFlib has no wheel here, and needs a compiler")
     path = tmp_path_factory.mktemp("night") / "night.rec"
     values = noise(30 * len(stages), rate_hz)
-    with pyedflib.EdfWriter(str(path), 1, kind) as writer:
+    with pyedflib.EdfWriter(str(path), 1, getattr(pyedflib, kind)) as writer:
         writer.setSignalHeaders(pyedflib.highlevel.make_signal_headers(["C4-M1"], sample_frequency=rate_hz))
         writer.setStartdatetime(start)
         writer.writeSamples([values])
