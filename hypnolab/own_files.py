@@ -29,7 +29,7 @@ def write_own_files(
     """
     if folder.is_file():
         raise InputError(f"{folder} is a file. Choose a folder with --out.")
-    contents = {name: each.encode() if isinstance(each, str) else each for name, each in files.items()}
+    contents = {name: _as_bytes(content) for name, content in files.items()}
     checksums = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
     record_path = folder / f".hypnolab-{command}.json"
 
@@ -57,6 +57,12 @@ def write_own_files(
             if name not in contents:  # it would pass for a part of the new result
                 (folder / name).unlink()
         write_json(record_path, {name: [checksum] for name, checksum in checksums.items()})
+
+
+def _as_bytes(content: str | bytes) -> bytes:
+    if isinstance(content, bytes):
+        return content
+    return content.encode(errors="replace")  # a file's name in the text may not be Unicode
 
 
 def _read_record(path: Path) -> Record:

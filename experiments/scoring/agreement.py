@@ -113,7 +113,9 @@ def draw_subjects(count: int) -> np.ndarray:
 
 
 def resample_subjects(confusions: np.ndarray) -> np.ndarray:
-    """The pooled matrices of bootstrap samples of `[subjects, 5, 5]`."""
+    """The pooled matrices of bootstrap samples of `[subjects, 5, 5]`. Too few subjects give no sample."""
+    if len(confusions) < FEWEST_SUBJECTS:
+        return confusions[:0]
     return np.tensordot(draw_subjects(len(confusions)), confusions, axes=1)
 
 
@@ -125,11 +127,14 @@ def interval(samples: np.ndarray) -> list[float] | None:
     return np.percentile(finite, [2.5, 97.5]).tolist()
 
 
+def overall_intervals(confusions: np.ndarray) -> dict[str, list[float] | None]:
+    pooled = resample_subjects(confusions)
+    return {name: interval(metric(pooled)) for name, metric in OVERALL.items()}
+
+
 def bootstrap_intervals(confusions: np.ndarray) -> dict[str, Any]:
     """95 % intervals over subjects, whose epochs are far from independent. With too few, each is None."""
     pooled = resample_subjects(confusions)
-    if len(confusions) < FEWEST_SUBJECTS:
-        pooled = pooled[:0]
     intervals: dict[str, Any] = {name: interval(metric(pooled)) for name, metric in OVERALL.items()}
     for name, metric in PER_STAGE.items():
         intervals[name] = dict(zip(STAGES, map(interval, metric(pooled).T), strict=True))

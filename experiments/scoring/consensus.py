@@ -73,12 +73,13 @@ def vote(scorings: Mapping[str, np.ndarray], ranking: Sequence[str]) -> Consensu
     return Consensus(stages, weights, list(ranking))
 
 
-def references(scorings: Mapping[str, np.ndarray]) -> tuple[dict[str, Consensus], Consensus]:
+def references(
+    scorings: Mapping[str, np.ndarray], ranking: Sequence[str]
+) -> tuple[dict[str, Consensus], Consensus]:
     """What each scorer is judged by, and what a model is judged by.
 
     A scorer meets all the others. A model meets as many: all but the night's worst scorer.
     """
-    ranking = rank_scorers(scorings)
     for_scorers = {}
     for scorer in scorings:
         for_scorers[scorer] = vote(scorings, [other for other in ranking if other != scorer])

@@ -1,6 +1,6 @@
 """How far one scoring's sleep statistics are from another's, night by night."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from experiments.scoring.bland_altman import bland_altman
 from experiments.scoring.classes import CLASSES, merge_stages
 from experiments.scoring.sleep_statistics import compute_totals
-from preprocessing.stages import REM, STAGES, UNSCORED, W
+from preprocessing.stages import REM, STAGES, W
 
 Measures = Mapping[str, float | None]
 _TOTALS = {
@@ -44,18 +44,6 @@ def measure_night(stages: np.ndarray, classes: int = len(STAGES)) -> Measures:
         if code != W:
             measures[f"{name}_percent_of_sleep"] = totals["stage_percent_of_sleep"][STAGES[code]]
     return measures
-
-
-def measure_pairs(nights: Iterable[tuple[np.ndarray, np.ndarray]]) -> tuple[list[Measures], list[Measures]]:
-    """The statistics of two scorings of each night, over the epochs that both have staged."""
-    references = []
-    others = []
-    for reference, other in nights:
-        both = (reference != UNSCORED) & (other != UNSCORED)
-        if both.any():
-            references.append(measure_night(reference[both]))
-            others.append(measure_night(other[both]))
-    return references, others
 
 
 def collect(nights: Sequence[Measures], key: str) -> np.ndarray:

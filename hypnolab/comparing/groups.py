@@ -101,9 +101,7 @@ def _make_entry(row: Row) -> Entry:
     confusions = row.first.confusions
     if len(trials) > 1:
         confusions = np.mean([trial.confusions for trial in trials], axis=0)
-    intervals: dict[str, Sequence[float] | None] = dict.fromkeys(OVERALL)
-    if len(confusions) >= agreement.FEWEST_SUBJECTS:
-        intervals = {name: agreement.interval(samples) for name, samples in resample_seeds(trials).items()}
+    intervals = {name: agreement.interval(samples) for name, samples in resample_seeds(trials).items()}
     return Entry(
         method=row.name,
         source=_describe_source(row.first),

@@ -65,10 +65,8 @@ def pair_entries(group: Group, chosen: Collection[Trial] = ()) -> list[Pair]:
 
     pairs = []
     for place, (first, second) in enumerate(couples):
-        intervals: dict[str, Sequence[float] | None] = dict.fromkeys(OVERALL)
-        if subjects >= agreement.FEWEST_SUBJECTS:
-            samples = _subtract(resampled[first.method], resampled[second.method])
-            intervals = {name: agreement.interval(values) for name, values in samples.items()}
+        samples = _subtract(resampled[first.method], resampled[second.method])
+        intervals = {name: agreement.interval(values) for name, values in samples.items()}
         counts = {name: count_wins(gap) for name, gap in gaps[place].items()}
         pairs.append(
             Pair(

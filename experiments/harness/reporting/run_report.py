@@ -9,8 +9,8 @@ from experiments.harness.reporting import run_plots, score_tables, terminal
 from experiments.harness.reporting.page import Item, Section, Table, render_page
 from experiments.harness.reporting.published import OWN_COPY, published_for
 from experiments.harness.reporting.results import compute_results, write_predictions
-from experiments.harness.reporting.spelling import MISSING, spell_number, spell_score
-from experiments.harness.reporting.statistic_report import plot_statistics, statistics_table
+from experiments.harness.reporting.spelling import MISSING, spell_score
+from experiments.harness.reporting.statistic_report import plot_statistics, spell_error, statistics_table
 from experiments.harness.reporting.stored_run import ScoredEpochs, list_cohorts
 from experiments.harness.running.run_folder import Run, lock
 from experiments.harness.settings import spell
@@ -102,12 +102,7 @@ def _practice_table(run: Run) -> Table:
     """What the folded sections come to."""
     rows = []
     for variant, scores in score_tables.featured_scores(run).items():
-        sleep = scores["statistics"]["total_sleep_time_min"]
-        error = spell_number(sleep["bias"], sign="+")
-        if sleep["sd"] is not None:
-            error += (
-                f" ({spell_number(sleep['lower'], sign='+')} to {spell_number(sleep['upper'], sign='+')})"
-            )
+        error = spell_error(scores["statistics"]["total_sleep_time_min"])
         wake_or_sleep = spell_score(scores["fewer_classes"]["2"]["accuracy"])
         to_check = spell_score(scores.get("coverage", {}).get("share_to_check"))
         rows.append([variant, error, wake_or_sleep, to_check])

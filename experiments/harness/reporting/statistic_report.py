@@ -26,6 +26,14 @@ _PLOTTED = (
 )
 
 
+def spell_error(figures: Mapping[str, Any]) -> str:
+    """The bias and, in brackets, the limits of agreement."""
+    bias = spell_number(figures["bias"], sign="+")
+    if figures["sd"] is None:
+        return bias
+    return f"{bias} ({_spell_range([figures['lower'], figures['upper']])})"
+
+
 def statistics_table(statistics: Mapping[str, Any], *, reference: str, other: str) -> Table:
     rows = [
         [
@@ -42,7 +50,7 @@ def statistics_table(statistics: Mapping[str, Any], *, reference: str, other: st
     notes = []
     if any(figures["proportional"] or figures["heteroscedastic"] for figures in statistics.values()):
         notes.append(
-            f"The last column gives bias ± limits where they depend on x, the value of {reference}. "
+            "The last column gives bias ± limits where they depend on x, the reference's value. "
             "Use it in place of the constant ones."
         )
     skewed = [name_statistic(key) for key, figures in statistics.items() if figures["not_normal"]]
@@ -51,8 +59,16 @@ def statistics_table(statistics: Mapping[str, Any], *, reference: str, other: st
             f"The differences are not normal, so the limits are rough, for: {'; '.join(skewed)}. "
             "The JSON file has a bootstrap interval and limits from logarithms for these."
         )
-    caption = f"{other} minus {reference}. Reference is the mean of {reference}."
-    columns = ["Statistic", "Nights", "Reference", "Bias", "95 % interval", "Limits of agreement", "Trend"]
+    caption = f"Differences are {other} minus {reference}."
+    columns = [
+        "Statistic",
+        "Nights",
+        "Mean of reference",
+        "Bias",
+        "95 % interval",
+        "Limits of agreement",
+        "Trend",
+    ]
     return Table(columns, rows, caption, notes=notes)
 
 
@@ -77,7 +93,7 @@ def plot_statistics(
     for axes in panels[::3]:
         axes.set_ylabel("Difference", fontsize=9)
     caption = (
-        f"{title}. Each point is a night. The line is the bias, and the dashes are the limits of agreement."
+        f"Each point is a night: {title}. The line is the bias, and the dashes are the limits of agreement."
     )
     return Picture.of(figure, caption)
 

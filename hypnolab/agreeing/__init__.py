@@ -1,0 +1,1 @@
+"""Scorers, models and devices against one another, from their hypnograms alone."""

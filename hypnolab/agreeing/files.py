@@ -1,0 +1,182 @@
+"""Finding each rater's hypnogram of each night. A rater is a scorer or a model.
+
+Nights are matched by their names, and never by the order of files.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from experiments.harness.reporting import terminal
+from experiments.scoring.caveats import name_some
+from hypnolab.staging.saved import STAGES_CSV, SUMMARY
+from preprocessing.datasets.folder import list_files
+from preprocessing.datasets.pairing import list_hypnograms, night_key
+from preprocessing.errors import InputError
+from preprocessing.hypnograms import Hypnogram, read_hypnograms
+from preprocessing.hypnograms.labels import parse_code
+from preprocessing.options import ReadOptions
+
+_Nights = dict[str, dict[str, Hypnogram]]  # by night and by column
+
+
+class Found(NamedTuple):
+    night: str
+    rater: str
+    path: Path
+    hypnogram: Hypnogram
+
+
+def find_hypnograms(path: Path, raters: Mapping[str, ReadOptions]) -> dict[str, dict[str, Found]]:
+    """By night and by rater. `raters` says how the files of each are read."""
+    if not path.exists():
+        raise InputError(f"There is no file or folder {path}.")
+    if path.is_file():
+        found = list(_read_table(path, _stem(path), raters))
+    elif any((path / rater).is_dir() for rater in raters):
+        found = _read_folders(path, raters)
+    else:
+        found = _read_tables(path, raters)
+
+    nights: dict[str, dict[str, Found]] = {}
+    for each in found:
+        earlier = nights.setdefault(each.night, {}).setdefault(each.rater, each)
+        if earlier is not each:
+            raise InputError(
+                f'{earlier.path} and {each.path} both hold the night {each.night} of "{each.rater}". '
+                "Keep one of them, or give the nights different names."
+            )
+    present = {each.rater for each in found}
+    for rater in raters:
+        if rater not in present:
+            _refuse_absent(found[0].path, rater, raters[rater])
+    return nights
+
+
+def _read_tables(folder: Path, raters: Mapping[str, ReadOptions]) -> list[Found]:
+    """A table for each night, with a column for each rater."""
+    files = _list_tables(folder)
+    direct = [path for path in files if path.parent == folder]
+    if not direct and not any(_has_raters(path, raters) for path in files[:1]):
+        folders = sorted({path.relative_to(folder).parts[0] for path in files})
+        raise InputError(
+            f"{folder} has no folder or column named {name_some(list(raters))}. "
+            f"Its folders are: {', '.join(folders[:20])}."
+        )
+    found: list[Found] = []
+    for path in terminal.track(direct or files, "Reading nights"):
+        night = "/".join([*path.relative_to(folder).parent.parts, _stem(path)])
+        found += _read_table(path, night, raters)
+    return found
+
+
+def _has_raters(path: Path, raters: Mapping[str, ReadOptions]) -> bool:
+    with suppress(InputError):
+        return any(_read_table(path, "", raters))
+    return False
+
+
+def _read_table(path: Path, night: str, raters: Mapping[str, ReadOptions]) -> Iterator[Found]:
+    """`night` names the file's night, if it has only one."""
+    nights: _Nights = {}
+    for options in dict.fromkeys(raters.values()):
+        columns = [rater for rater in raters if raters[rater] == options]
+        for part in _read_columns(path, options, columns):
+            for name, hypnograms in part.items():
+                nights.setdefault(name, {}).update(hypnograms)
+    for name, hypnograms in nights.items():
+        for rater, hypnogram in hypnograms.items():
+            yield Found(name if len(nights) > 1 else night, rater, path, hypnogram)
+
+
+def _read_columns(path: Path, options: ReadOptions, columns: list[str]) -> list[_Nights]:
+    """All at once or, if --codes does not fit them all, one by one."""
+    if options.column:
+        raise InputError(f"--column would do nothing: --scorer and --model name the columns of {path}.")
+    try:
+        return [read_hypnograms(path, options, columns=columns, fewer_classes=True)]
+    except InputError:
+        if options.codes is None:
+            raise
+    return [_read_coded_or_named(path, options, [column]) for column in columns]
+
+
+def _read_coded_or_named(path: Path, options: ReadOptions, columns: list[str]) -> _Nights:
+    """--codes may be meant for another rater, so it is left out where the labels are names of stages."""
+    try:
+        return read_hypnograms(path, options, columns=columns, fewer_classes=True)
+    except InputError:
+        if options.codes is None:
+            raise
+        with suppress(InputError):
+            nights = read_hypnograms(path, replace(options, codes=None), columns=columns, fewer_classes=True)
+            labels = {
+                label for night in nights.values() for each in night.values() for label in each.meanings
+            }
+            if all(parse_code(label) is None for label in labels):
+                return nights
+        raise
+
+
+def _read_folders(folder: Path, raters: Mapping[str, ReadOptions]) -> list[Found]:
+    """A folder for each rater, with a hypnogram for each night."""
+    for rater in raters:
+        if not (folder / rater).is_dir():
+            folders = sorted(each.name for each in folder.iterdir() if each.is_dir() and each.name[0] != ".")
+            raise InputError(f'{folder} has no folder "{rater}". It has: {", ".join(folders[:20])}.')
+    files = [(rater, path) for rater in raters for path in _list_tables(folder / rater)]
+    spellings: dict[str, str] = {}
+    found = []
+    for rater, path in terminal.track(files, "Reading hypnograms"):
+        nights = _read_coded_or_named(path, raters[rater], [])
+        for name, hypnograms in nights.items():
+            if len(nights) == 1:
+                name = _name_night(path.relative_to(folder / rater), rater)
+            night = spellings.setdefault(_match_key(name), name)
+            found.append(Found(night, rater, path, hypnograms[""]))
+    return found
+
+
+def _list_tables(folder: Path) -> list[Path]:
+    files = list_files(folder)
+    # Of a folder that `hypnolab stage` wrote, only the model's stages are wanted.
+    staged = [path for path in files if path.name == STAGES_CSV and path.with_name(SUMMARY).is_file()]
+    if staged:
+        return staged
+    # What `hypnolab agree` wrote here is no input.
+    written = [record.parent for record in folder.glob("**/.hypnolab-agree.json")]
+    outputs = [
+        place / name for place in written for name in ("consensus", "agreement.json", "agreement.html")
+    ]
+    files = [path for path in files if not any(path.is_relative_to(output) for output in outputs)]
+    tables = list_hypnograms(files)
+    if not tables:
+        raise InputError(f"{folder} holds no hypnogram. Give a table, or a folder of tables or of folders.")
+    return tables
+
+
+def _name_night(relative: Path, rater: str) -> str:
+    """The file's path in its rater's folder, without that rater's name and words such as "hypnogram"."""
+    stem = re.sub(
+        rf"(?i)^{re.escape(rater)}[ _.-]+|[ _.-]+{re.escape(rater)}(?![^ _.-])", "", _stem(relative)
+    )
+    key = night_key(Path(f"{stem}.csv"))
+    if stem.lower().startswith(key):
+        key = stem[: len(key)]  # in its own case
+    return "/".join(dict.fromkeys(part for part in (*relative.parent.parts, key) if part)) or stem
+
+
+def _match_key(night: str) -> str:
+    return re.sub(r"[ _]", "-", night.casefold())
+
+
+def _stem(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+def _refuse_absent(path: Path, rater: str, options: ReadOptions) -> None:
+    read_hypnograms(path, options, columns=[rater], fewer_classes=True)  # its error lists the file's columns
+    raise InputError(f'{path} has no stages of "{rater}".')
