@@ -54,7 +54,7 @@ def load_epochs(dataset: Dataset, extractor: Extractor) -> Epochs:
     if mapped.nbytes > IN_MEMORY_BYTES:
         store = PartlyResident(mapped, IN_MEMORY_BYTES)
     _, subject_of_night = np.unique([source.subject for source in dataset.nights], return_inverse=True)
-    cohorts = [cohort.name for cohort in dataset.cohorts]
+    cohorts = list(dict.fromkeys(source.cohort for source in dataset.nights))
     return Epochs(
         subject_of_night=subject_of_night,
         cohort_of_night=np.array([cohorts.index(source.cohort) for source in dataset.nights]),

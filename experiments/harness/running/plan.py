@@ -205,13 +205,3 @@ def _list_subjects(dataset: Dataset) -> dict[str, str]:
     for night in dataset.nights:
         cohorts.setdefault(night.subject, night.cohort)
     return cohorts
-
-
-def describe_data(dataset: Dataset, source: str) -> dict[str, Any]:
-    from experiments.harness.running.description import _describe_data
-
-    return _describe_data(dataset)
-
-
-locate = str
-list_versions = dict

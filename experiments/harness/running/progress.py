@@ -29,7 +29,9 @@ def file_reporter(scratch: Path) -> Reporter:
         now = time.monotonic()
         since, start = first_seen.setdefault(task, (now, done))
         if now - written_at > REFRESH_S:
-            left_s = (total - done) * (now - since) / (done - start) if done > start else None
+            left_s = None
+            if done > start:
+                left_s = (total - done) * (now - since) / (done - start)
             state = {"task": task, "done": done, "total": total, "left_s": left_s}
             with contextlib.suppress(OSError):  # Windows cannot replace a file while the monitor reads it
                 write_json(scratch / "progress.json", state)

@@ -49,7 +49,7 @@ def check_name(name: str) -> str:
 def default_folder(description: Mapping[str, Any]) -> Path:
     """Named after what it holds, it resumes the same run and never meets another."""
     identity = [
-        description.get("recipe", description["settings"]),
+        description["recipe"],
         description["seed"],
         sorted(description.get("sweep", ())),
     ]

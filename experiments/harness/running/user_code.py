@@ -1,4 +1,4 @@
-"""An experiment in a user's own file: loading it here, and again in the processes that train its folds."""
+"""Run a Python file that the user has named: here, and again in the processes that train the folds."""
 
 import importlib.util
 import sys
@@ -22,10 +22,19 @@ def import_user_file(path: str | Path) -> ModuleType:
     path = Path(path).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
-    found = importlib.util.find_spec(path.stem) if path.stem.isidentifier() else None
-    taken = found and Path(found.origin or "").resolve() != path.resolve() and path.stem not in _files
-    name = f"user_{path.stem}" if taken else path.stem.replace(".", "_")
+    name = path.stem.replace(".", "_")
+    if _would_hide_a_module(path):
+        name = f"user_{name}"
     return _import(name, path.resolve())
+
+
+def _would_hide_a_module(path: Path) -> bool:
+    if path.stem in _files or not path.stem.isidentifier():
+        return False
+    if path.stem == "__main__":
+        return True
+    other = importlib.util.find_spec(path.stem)
+    return other is not None and Path(other.origin or "").resolve() != path.resolve()
 
 
 def load_experiment_file(path: Path) -> Experiment:
@@ -35,8 +44,10 @@ def load_experiment_file(path: Path) -> Experiment:
         raise InputError(f"{path} must define EXPERIMENT = Experiment(...). See docs/add-a-paper.md.")
     if experiment.published is not None:
         return replace(experiment, published=path.resolve().parent / experiment.published)
-    beside = (path.with_suffix(".toml"), path.with_name("published.toml"))
-    return replace(experiment, published=next((file.resolve() for file in beside if file.is_file()), None))
+    for file in (path.with_suffix(".toml"), path.with_name("published.toml")):
+        if file.is_file():
+            return replace(experiment, published=file.resolve())
+    return experiment
 
 
 def is_being_imported() -> bool:
@@ -59,7 +70,8 @@ class _UserCode:
         keras = sys.modules.get("keras")
         registered = keras.saving.get_custom_objects().items() if keras else ()
         # What a notebook or script defines travels by value, and so arrives without being registered.
-        return _restore, (_files, {name: kind for name, kind in registered if kind.__module__ == "__main__"})
+        in_script = {name: kind for name, kind in registered if kind.__module__ == "__main__"}
+        return _restore, (_files, in_script)
 
 
 def _restore(files: dict[str, Path], registered: dict[str, Any]) -> None:
@@ -71,11 +83,13 @@ def _restore(files: dict[str, Path], registered: dict[str, Any]) -> None:
         importlib.import_module("keras").saving.register_keras_serializable(package, name)(kind)
 
 
-def _import(name: str, path: Path) -> Any:
+def _import(name: str, path: Path) -> ModuleType:
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))  # last, so that the files beside it hide nothing
-    module = sys.modules[name] = type(sys)(name)
-    module.__file__, module.__spec__ = str(path), importlib.util.spec_from_file_location(name, path)
+    module = ModuleType(name)
+    module.__file__ = str(path)
+    module.__spec__ = importlib.util.spec_from_file_location(name, path)
+    sys.modules[name] = module
     _files[name] = path
     _being_imported.append(path)
     try:
@@ -85,9 +99,8 @@ def _import(name: str, path: Path) -> Any:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))  # never from a stale .pyc
     except Exception as error:
         del sys.modules[name], _files[name]
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         where = f", line {lines[-1]}" if lines else ""
         raise InputError(f"{path}{where}: {type(error).__name__}: {error}") from error
     finally:
