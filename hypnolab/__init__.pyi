@@ -4,6 +4,8 @@ from ._from_preprocessing import STAGES as STAGES
 from ._from_preprocessing import InputError as InputError
 from .adapting.adaptation import Adaptation as Adaptation
 from .adapting.adaptation import adapt as adapt
+from .agreeing.agreement import Agreement as Agreement
+from .agreeing.agreement import agree as agree
 from .comparing.comparison import Comparison as Comparison
 from .comparing.comparison import compare as compare
 from .cross_validating.cross_validation import cross_validate as cross_validate

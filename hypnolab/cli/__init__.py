@@ -7,7 +7,7 @@ import click
 
 from experiments.harness.running.flags import HELP, run_command
 
-COMMANDS = ("run", "compare", "evaluate", "stage", "review", "adapt", "statistics", "inspect")
+COMMANDS = ("run", "compare", "evaluate", "agree", "stage", "review", "adapt", "statistics", "inspect")
 
 
 class _LazyCommands(click.Group):

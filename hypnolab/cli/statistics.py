@@ -4,8 +4,7 @@ from pathlib import Path
 
 import click
 
-from experiments.harness.running.flags import HELP
-from experiments.harness.running.flags import reading_options as hypnogram_options
+from experiments.harness.running.flags import HELP, hypnogram_options
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
 
