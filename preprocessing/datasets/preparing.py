@@ -1,1 +1,0 @@
-from preprocessing.datasets.arrays import prepare_nights as prepare_nights
