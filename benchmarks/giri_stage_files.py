@@ -17,15 +17,15 @@ import click
 import numpy as np
 
 from experiments.giri2016_dbn_lstm.audit import feed_earlier_labels, repeat_previous_second
-from experiments.giri2016_dbn_lstm.method import VARIANTS, train_lstm, train_variants
+from experiments.giri2016_dbn_lstm.method import train_variants
 from experiments.giri2016_dbn_lstm.repeat import Repeat
 from experiments.giri2016_dbn_lstm.scores import count_seconds
-from experiments.giri2016_dbn_lstm.settings import PRESETS, WINDOWS, Settings
+from experiments.giri2016_dbn_lstm.settings import PRESETS, VARIANTS, WINDOWS, Settings
 from experiments.harness.epochs import Epochs
 from experiments.harness.fold import Fold
 from experiments.harness.training import Batches, Schedule
 from experiments.scoring.agreement import accuracy
-from keras_models.training.trainer import Trainer
+from keras_models.trainer import Trainer
 from preprocessing.features.langkvist import FEATURE_NAMES
 from preprocessing.hypnograms import read_hypnogram
 from preprocessing.stages import EPOCH_S
@@ -58,7 +58,7 @@ def leave_one_out(folder: Path, kind: type[Fold]) -> Iterator[tuple[Fold, Epochs
         night=np.repeat(np.arange(len(nights)), list(map(len, nights))),
         index=np.concatenate([np.arange(len(night)) for night in nights]),
     )
-    unused: dict[str, Any] = dict.fromkeys(("validation", "development", "test", "dataset", "retrim"))
+    unused: dict[str, Any] = dict.fromkeys(("validation", "development", "test", "dataset"))
     for index in range(len(nights)):
         with tempfile.TemporaryDirectory() as scratch:
             fold = kind(
@@ -94,7 +94,8 @@ def leaks(folder: Path) -> None:
     for fold, test in leave_one_out(folder, Fold):
         repeat = Repeat(fold, settings)
         guesses = {"previous second": repeat_previous_second(test)}
-        guesses |= {f"{w} true labels": feed_earlier_labels(repeat, test, w, train_lstm) for w in WINDOWS}
+        for window in WINDOWS:
+            guesses[f"{window} true labels"] = feed_earlier_labels(repeat, test, window)
         for name, stages in guesses.items():
             scores[name].append(100 * accuracy(count_seconds(test.stages, stages.reshape(len(test), -1))))
     for name, folds in scores.items():

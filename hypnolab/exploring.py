@@ -1,23 +1,22 @@
 """A trained network and a night that it has not seen, to look at in a notebook."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import keras
 import numpy as np
 
 from experiments.harness import runner
+from experiments.harness.examples import middle_of_each_stage
 from experiments.harness.running.run_folder import Run
+from keras_models.model_folder import load_model_folder
 from preprocessing.datasets import open_dataset
+from preprocessing.datasets.dataset import NightSource
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
 from preprocessing.stages import STAGES
-
-if TYPE_CHECKING:
-    import keras
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,8 +33,7 @@ class Example:
 
     def one_of_each_stage(self) -> dict[str, int]:
         """The row of the middle epoch of each stage that the expert scored."""
-        members = {name: np.flatnonzero(self.expert == stage) for stage, name in enumerate(STAGES)}
-        return {name: int(rows[len(rows) // 2]) for name, rows in members.items() if len(rows)}
+        return {STAGES[self.expert[row]]: int(row) for row in middle_of_each_stage(self.expert)}
 
 
 def explore(paper: str, variant: str, source: str | Path = "simulated", **options: Any) -> Example:
@@ -58,41 +56,64 @@ def explore(paper: str, variant: str, source: str | Path = "simulated", **option
         >>> example.model.predict(example.features[:2], verbose=0).shape
         (2, 5)
     """
-    from keras_models.model_folder import load_model_folder
-
     if (Path(source) / "run.json").exists():
         run = Run(source)
         _warn_of_idle(options, run)
     else:
         run = runner.run(paper, data=source, **{"variants": [variant], "only_folds": [0], **options})
-    description = run.description
-    saved = [fold for fold in run.folds if (run.folder / variant / f"fold-{fold.index:02d}").is_dir()]
-    if description["paper"] != paper or not saved:
+
+    for fold in run.folds:
+        folder = run.folder / variant / f"fold-{fold.index:02d}"
+        if folder.is_dir() and run.description["paper"] == paper:
+            break
+    else:
         raise InputError(
             f"{run.folder} holds no model of {paper}'s {variant}. Give a run that does, or data."
         )
-    fold = saved[0]
-    model, tested = (
-        load_model_folder(run.folder / variant / f"fold-{fold.index:02d}"),
-        fold.night == fold.night[0],
-    )
-    reading = ReadOptions(**description["reading"])
-    dataset = open_dataset(description["data"]["source"], trim=description["trim"], options=reading)
-    found = [night for night in dataset.nights if night.name == fold.night[0]]
-    if not found or not found[0].checksums().items() <= description["data"]["checksums"].items():
-        raise InputError(
-            f"{description['data']['source']} no longer holds {fold.night[0]} as the run read it."
-        )
-    night = found[0].extract(model.features)
+    saved = load_model_folder(folder)
+
+    name = str(fold.night[0])
+    night = _find_night(run, name, saved.features.signals).extract(saved.features)
+    tested = fold.night == name
     return Example(
         run=run,
-        model=model.model,
-        night=night.name,
+        model=saved.model,
+        night=name,
         features=night.features[np.isin(night.index, fold.epoch[tested])],
         epoch=fold.epoch[tested],
         expert=fold.expert[tested],
-        predicted={name: values[tested].argmax(axis=1) for name, values in fold.probabilities.items()},
+        predicted={each: values[tested].argmax(axis=1) for each, values in fold.probabilities.items()},
     )
+
+
+def _find_night(run: Run, name: str, signals: tuple[str, ...]) -> NightSource:
+    """Open the run's data again, as the run opened them."""
+    data = run.description["data"]
+    cohorts = list(data.get("cohorts", {}).values())
+    if not cohorts:  # a run of an earlier release
+        cohorts = [{"source": data["source"], "trim": run.description["trim"]}]
+    dataset = open_dataset(
+        [cohort["source"] for cohort in cohorts],
+        trim=[cohort["trim"] for cohort in cohorts],
+        options=[_reading_of(run, place) for place in range(len(cohorts))],
+        signals=signals,
+    )
+    for night in dataset.nights:
+        if night.name == name and set(night.checksums().values()) <= set(data["checksums"].values()):
+            return night
+    raise InputError(f"{data['source']} no longer holds {name} as the run read it.")
+
+
+def _reading_of(run: Run, cohort: int) -> ReadOptions:
+    """An option on which the cohorts differ is stored as a list, with an entry for each."""
+    options = {}
+    for option, value in run.description["reading"].items():
+        if isinstance(getattr(ReadOptions, option), tuple):  # itself a list of channels
+            by_cohort = bool(value) and isinstance(value[0], list)
+        else:
+            by_cohort = isinstance(value, list)
+        options[option] = value[cohort] if by_cohort else value
+    return ReadOptions(**options)
 
 
 def _warn_of_idle(options: dict[str, Any], run: Run) -> None:

@@ -1,4 +1,4 @@
-from experiments.context_net.method import EXPERIMENT
+from experiments.context_net.settings import EXPERIMENT
 from experiments.harness.command import main
 
 main(EXPERIMENT)

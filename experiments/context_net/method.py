@@ -1,46 +1,58 @@
 """Our own network, which reads band summaries in the context of the whole night. `hypnolab stage` uses it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
+import keras
 import numpy as np
 
-from experiments.context_net.calibration import apply_temperature, fit_temperature
 from experiments.context_net.excerpts import Excerpts, cut_into_naps
-from experiments.context_net.report import sections
-from experiments.context_net.scores import summarise
-from experiments.context_net.settings import PRESETS, Settings
-from experiments.harness.experiment import Experiment, Protocol, Trained
+from experiments.context_net.settings import Settings
+from experiments.harness.experiment import Trained
+from experiments.harness.fold import Fold
 from experiments.harness.training import Schedule
-from preprocessing.features.band_levels import BandLevels
+from keras_models.networks.context_net import (
+    build_context_net,
+    context_optimizer,
+    serve_context_nets,
+    weighted_cross_entropy,
+)
+from keras_models.trainer import Trainer, compile_forward
+from preprocessing.stages import UNSCORED
 
-if TYPE_CHECKING:
-    from experiments.harness.fold import Fold
-    from keras_models.training.trainer import Trainer
-
-
-def protocol(settings: Settings, dataset: str) -> Protocol:
-    """The literature's folds. Validation subjects set one number, the temperature, so a few are enough."""
-    if dataset == "sleep-edf-20":
-        return Protocol(folds=20, validation_subjects=1)
-    return Protocol(folds=10, validation_subjects=6)
-
-
-def plan_training(settings: Settings, epochs: int) -> Schedule:
-    """The schedule is fixed: a few subjects are too noisy to choose a checkpoint by."""
-    wanted = math.ceil(settings.passes * epochs / (settings.batch * settings.window))
-    return Schedule(steps=min(wanted, settings.max_steps), check_every=50, steps_per_call=10)
+WHITENING_STEPS = 20  # the batches from which a network learns to whiten its input
+TEMPERATURES = np.geomspace(0.5, 4, 85)
 
 
-def build_trainer(settings: Settings, excerpts: Excerpts, *, steps: int, name: str, seed: int) -> Trainer:
-    """One member, with its input whitened for what `excerpts` gives."""
-    from keras_models.networks.context_net import build_context_net, context_optimizer, weighted_cross_entropy
-    from keras_models.training.trainer import Trainer
+def train(fold: Fold, settings: Settings, variants: Sequence[str]) -> Iterator[Trained]:
+    """`fold` holds nine log energies and five entropies of each epoch."""
+    # 1. Windows of the training nights, as other recordings, sleepers and amplifiers might have given them.
+    excerpts = Excerpts(fold.train, settings)
 
+    # 2. Several networks, each from its own seed.
+    members = [train_member(fold, f"member_{place}", excerpts, settings) for place in range(settings.members)]
+
+    # 3. The mean of their logits, over a temperature that is fitted to the validation subjects, if any.
+    serve = partial(serve_context_nets, members, mixture_weight=settings.mixture_weight)
+    uncalibrated = compile_forward(serve(temperature=1.0))
+    temperature = 1.0
+    if len(fold.validation):
+        temperature = fit_temperature(fold.validation.map_stretches(uncalibrated), fold.validation.stages)
+
+    # 4. The test nights are staged whole, and again 30 minutes at a time.
+    nap_stages = cut_into_naps(fold.test).map_stretches(uncalibrated).argmax(axis=1)
+    yield Trained(
+        variant="context",
+        probabilities=apply_temperature(fold.test.map_stretches(uncalibrated), temperature),
+        model=serve(temperature=temperature),
+        reads_context=True,
+        details={"temperature": np.array(temperature), "nap_stages": nap_stages},
+    )
+
+
+def train_member(fold: Fold, name: str, excerpts: Excerpts, settings: Settings) -> keras.Model:
+    seed = fold.reseed(name)
     network = build_context_net(
         width=settings.width,
         heads=settings.heads,
@@ -50,53 +62,30 @@ def build_trainer(settings: Settings, excerpts: Excerpts, *, steps: int, name: s
         amplitude=settings.amplitude,
         name=name,
     )
-    (windows, *_), _ = excerpts(np.random.default_rng(seed), range(20))
+    inputs, _targets = excerpts(np.random.default_rng(seed), range(WHITENING_STEPS))
+    windows = inputs[0]
     network.get_layer("shape").adapt(windows)
+
+    # The last weights are kept: a few subjects are too noisy to choose a checkpoint by.
+    epochs_per_step = settings.batch * settings.window
+    steps = min(math.ceil(settings.passes * len(fold.train) / epochs_per_step), settings.max_steps)
     optimizer = context_optimizer(settings.learning_rate, steps=steps, weight_decay=settings.weight_decay)
-    return Trainer(network, optimizer, weighted_cross_entropy)
+    trainer = Trainer(network, optimizer, weighted_cross_entropy)
+    fold.fit(name, trainer, excerpts, Schedule(steps=steps, check_every=50, steps_per_call=10))
+    return network
 
 
-def train(fold: Fold, settings: Settings, variants: Sequence[str]) -> Iterator[Trained]:
-    from keras_models.networks.context_net import serve_context_nets
-    from keras_models.training.trainer import compile_forward
-
-    # 1. Windows of the training nights, as other recordings, sleepers and amplifiers might have given them.
-    excerpts, schedule = Excerpts(fold.train, settings), plan_training(settings, len(fold.train))
-
-    # 2. Several networks, each from its own seed.
-    members = []
-    for name in (f"member_{place}" for place in range(settings.members)):
-        trainer = build_trainer(settings, excerpts, steps=schedule.steps, name=name, seed=fold.reseed(name))
-        fold.fit(name, trainer, excerpts, schedule)
-        members.append(trainer.model)
-
-    # 3. Their mean, with a temperature fitted to the validation subjects.
-    serve = partial(serve_context_nets, members, mixture_weight=settings.mixture_weight)
-    uncalibrated = compile_forward(serve(temperature=1.0))
-    temperature = fit_temperature(fold.validation.map_stretches(uncalibrated), fold.validation.stages)
-    yield Trained(
-        variant="context",
-        probabilities=apply_temperature(fold.test.map_stretches(uncalibrated), temperature),
-        model=serve(temperature=temperature),
-        reads_context=True,
-        details={
-            "temperature": np.array(temperature),
-            "nap_stages": cut_into_naps(fold.test).map_stretches(uncalibrated).argmax(axis=1),
-        },
-    )
+def fit_temperature(probabilities: np.ndarray, stages: np.ndarray) -> float:
+    """The temperature under which the scored stages are likeliest."""
+    scored = np.flatnonzero(stages != UNSCORED)
+    likelihoods = []
+    for temperature in TEMPERATURES:
+        of_expert_stage = apply_temperature(probabilities, temperature)[scored, stages[scored]]
+        likelihoods.append(np.log(of_expert_stage).sum())
+    return float(TEMPERATURES[np.argmax(likelihoods)])
 
 
-EXPERIMENT = Experiment(
-    name="context_net",
-    title="Band summaries in the context of the whole night (the bundled model)",
-    variants=("context",),
-    settings=Settings,
-    presets=PRESETS,
-    data="sleep-edf-78",
-    protocol=protocol,
-    features=lambda settings: BandLevels(),
-    train=train,
-    summarise=summarise,
-    sections=sections,
-    rehearse=True,
-)
+def apply_temperature(probabilities: np.ndarray, temperature: float) -> np.ndarray:
+    """softmax(logits / temperature), from softmax(logits)."""
+    powered = np.maximum(probabilities.astype(np.float64), 1e-30) ** (1 / temperature)
+    return powered / powered.sum(axis=1, keepdims=True)

@@ -1,40 +1,33 @@
-"""Whether the confidence can be believed, what a short recording costs, and how other models do."""
-
-from __future__ import annotations
+"""What a run measures beyond the usual scores: short recordings, the temperatures, and other models."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from experiments.context_net.scores import confidence_curves, score_whole_nights, summarise
-from experiments.harness.reporting import plots
-from experiments.harness.reporting.page import Picture, Section, Table
+from experiments.harness.reporting import Section, Table, spell_score
 from experiments.harness.reporting.published import load_published
-from experiments.harness.reporting.score_tables import spell_score
-from experiments.scoring.agreement import OVERALL
+from experiments.harness.running.run_folder import Run
+from experiments.scoring.agreement import OVERALL, confusion_matrix, overall_scores
+from experiments.scoring.calibration import calibration_error
 
-if TYPE_CHECKING:
-    from experiments.harness.running.run_folder import Run
+
+def summarise(run: Run) -> dict[str, Any]:
+    expert = run.pooled("expert")
+    details = [fold.details["context"] for fold in run.folds]
+    nap_stages = np.concatenate([each["nap_stages"] for each in details])
+    scores = {
+        "naps": overall_scores(confusion_matrix(expert, nap_stages)),
+        "calibration_error": calibration_error(run.probabilities("context"), expert),
+        "temperatures": [float(each["temperature"]) for each in details],
+    }
+    return {"variants": {"context": scores}}
 
 
 def sections(run: Run) -> Iterator[Section]:
-    scores, curves = summarise(run)["variants"]["context"], confidence_curves(run)
-    figure, ((left, right),) = plots.new_figure(1, 2, size=(9.5, 3.4))
-    left.plot([0.2, 1], [0.2, 1], color="grey", linewidth=0.8, linestyle="--")
-    left.plot(curves.confidence, curves.accuracy, color=plots.INK, marker="o")
-    left.set(xlabel="Confidence", ylabel="Agreement with the expert")
-
-    right.plot(np.linspace(0, 100, len(curves.errors_found)), 100 * curves.errors_found, color=plots.INK)
-    right.set(xlabel="Epochs reviewed, least confident first (%)", ylabel="Disagreements found (%)")
-    caption = (
-        f"Test epochs. On average the confidence is {100 * scores['calibration_error']:.1f} "
-        "points from the agreement. Each fold's temperature was fitted to its validation subjects."
-    )
-    yield Section("Confidence", [Picture.of(figure, caption)])
-
-    whole = score_whole_nights(run)
-    inputs = {"Whole nights": whole, "30 minutes at a time": scores["naps"]}
+    whole = run.results["variants"]["context"]
+    naps = summarise(run)["variants"]["context"]["naps"]
+    inputs = {"Whole nights": whole, "30 minutes at a time": naps}
     table = _score_table("The model is given", inputs, "The same test epochs.")
     yield Section("Short recordings", [table], in_terminal=True)
 
@@ -42,7 +35,7 @@ def sections(run: Run) -> Iterator[Section]:
     others = {
         f"{result.method} ({result.source})": result.scores
         for result in load_published("context_net").results
-        if (result.setup.dataset, "real") == (data["name"], data["origin"])
+        if result.setup.dataset == data["name"] and data["origin"] == "real"
     }
     if others:
         caption = "They read the raw signal, and their folds and epochs differ a little from ours."

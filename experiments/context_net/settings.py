@@ -1,9 +1,13 @@
-"""The settings. There is no paper, so the defaults are those of the bundled model."""
+"""The settings and the folds. There is no paper, so the defaults are those of the bundled model."""
 
 from dataclasses import dataclass
 from typing import Any
 
+from experiments.harness.experiment import Experiment, Lazy, Protocol
 from experiments.harness.settings import setting
+from preprocessing.datasets.dataset import Dataset
+from preprocessing.errors import InputError
+from preprocessing.features.band_levels import BandLevels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +42,11 @@ class Settings:
     other_lead_weights: tuple[float, float, float, float, float] = setting(
         (1.8, 0.35, 0.65, 2.3, 0.6), "the loss's weights in those windows"
     )
+    central_cohorts: tuple[int, ...] | None = setting(
+        None, "which --data, counted from 0, are of a real central channel", at_least=0, neutral=True
+    )
+    equal_subjects: bool = setting(False, "draw every subject equally often, not every epoch", neutral=True)
+    calibrate: bool = setting(True, "keep validation subjects, to fit the temperature", neutral=True)
 
 
 # For training and testing on whole nights of one channel. The bundled model must serve any recording.
@@ -78,3 +87,40 @@ PRESETS: dict[str, dict[str, Any]] = {
         "learning_rate": 4e-3,
     },
 }
+
+
+def protocol(settings: Settings, dataset: str) -> Protocol:
+    """The literature's folds. Validation subjects set one number, the temperature, so a few are enough."""
+    folds = 10
+    validation_subjects = 6
+    if dataset == "sleep-edf-20":
+        folds = 20
+        validation_subjects = 1
+    return Protocol(folds=folds, validation_subjects=validation_subjects if settings.calibrate else 0)
+
+
+def check_cohorts(settings: Settings, dataset: Dataset) -> Settings:
+    count = len(dataset.cohorts)
+    for place in settings.central_cohorts or ():
+        if place >= count:
+            raise InputError(
+                f"central_cohorts names cohort {place}, but --data gave {count}. Count them from 0."
+            )
+    return settings
+
+
+EXPERIMENT = Experiment(
+    name="context_net",
+    title="Band summaries in the context of the whole night (the bundled model)",
+    variants=("context",),
+    settings=Settings,
+    presets=PRESETS,
+    data="sleep-edf-78",
+    protocol=protocol,
+    features=lambda settings: BandLevels(),
+    train=Lazy("experiments.context_net.method:train"),
+    adapt=check_cohorts,
+    summarise=Lazy("experiments.context_net.report:summarise"),
+    sections=Lazy("experiments.context_net.report:sections"),
+    rehearse=True,
+)

@@ -1,5 +1,5 @@
 """DeepSleepNet (Supratak et al., IEEE TNSRE 2017): two CNNs and bidirectional LSTMs, trained in two steps."""
 
-from experiments.deepsleepnet.method import EXPERIMENT
+from experiments.deepsleepnet.settings import EXPERIMENT
 
 __all__ = ["EXPERIMENT"]

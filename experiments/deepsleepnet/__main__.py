@@ -1,4 +1,4 @@
-from experiments.deepsleepnet.method import EXPERIMENT
+from experiments.deepsleepnet.settings import EXPERIMENT
 from experiments.harness.command import main
 
 main(EXPERIMENT)

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from experiments.harness.experiment import Protocol
+from experiments.harness.experiment import Experiment, Lazy, Protocol
 from experiments.harness.settings import setting
+from preprocessing.features.raw import RawEpochs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +40,10 @@ class Settings:
 
     @property
     def validating_subjects(self) -> int:
-        return self.validation_subjects or (2 if self.patience else 0)
+        """None, as the authors have, unless they are asked for or `patience` needs them."""
+        if self.validation_subjects:
+            return self.validation_subjects
+        return 2 if self.patience else 0
 
 
 PRESETS = {
@@ -81,3 +85,17 @@ def protocol(settings: Settings, dataset: str) -> Protocol:
         validation_subjects=settings.validating_subjects,
         trim="deepsleepnet" if dataset in ("sleep-edf-20", "sleep-edf-78") else None,
     )
+
+
+EXPERIMENT = Experiment(
+    name="deepsleepnet",
+    title="DeepSleepNet (Supratak et al., 2017)",
+    variants=("deepsleepnet",),
+    settings=Settings,
+    presets=PRESETS,
+    data="sleep-edf-20",
+    protocol=protocol,
+    features=lambda settings: RawEpochs(),
+    train=Lazy("experiments.deepsleepnet.method:train"),
+    rehearse=True,
+)

@@ -1,4 +1,4 @@
-from experiments.giri2016_dbn_lstm.method import EXPERIMENT
+from experiments.giri2016_dbn_lstm.settings import EXPERIMENT
 from experiments.harness.command import main
 
 main(EXPERIMENT)

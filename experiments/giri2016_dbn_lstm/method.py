@@ -4,35 +4,27 @@ The authors ran Längkvist's MATLAB code for the features, the DBN and the HMM (
 silent, we follow that code and the DBN Toolbox that it calls.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
 
+import keras
 import numpy as np
 
-from experiments.giri2016_dbn_lstm.audit import audit
 from experiments.giri2016_dbn_lstm.repeat import Repeat, predict, through
-from experiments.giri2016_dbn_lstm.report import sections
-from experiments.giri2016_dbn_lstm.scores import summarise
-from experiments.giri2016_dbn_lstm.settings import PRESETS, WINDOWS, Settings
-from experiments.harness.experiment import Experiment, Protocol, Trained
-from preprocessing.datasets import ucddb
-from preprocessing.errors import InputError
-from preprocessing.features.langkvist import LangkvistFeatures, ScaledBandSummaries
+from experiments.giri2016_dbn_lstm.segments import Reader
+from experiments.giri2016_dbn_lstm.settings import Settings, window_of
+from experiments.harness.experiment import Trained
+from experiments.harness.fold import Fold
+from keras_models.heads.hmm import fit_hmm
+from keras_models.layers.features.rbm import RBM
+from keras_models.layers.sequences.in_batches import InBatches
+from keras_models.layers.sequences.trailing_windows import TrailingWindows
+from keras_models.networks import giri2016_dbn_lstm as networks
+from keras_models.trainer import Trainer, compile_forward, cross_entropy
+from keras_models.training.conjugate_gradients import ConjugateGradientTrainer
+from keras_models.training.rbm_trainer import RBMTrainer
 from preprocessing.stages import N1, N2, N3, REM, STAGES, W
 
-if TYPE_CHECKING:
-    import keras
-
-    from experiments.giri2016_dbn_lstm.segments import Reader
-    from experiments.harness.fold import Fold
-    from preprocessing.datasets.dataset import Dataset
-    from preprocessing.features.extractor import Extractor
-
-VARIANTS = ("dbn", "dbn-hmm", *(f"{model}-{window}" for model in ("lstm", "dbn-lstm") for window in WINDOWS))
 GENTLE_PASSES = 5  # of an RBM, at the lower momentum
 RBM_SURE_PASSES = 20  # after these, an RBM stops if it is worse than after its first
 FINE_TUNING_PATIENCE = 10
@@ -40,110 +32,183 @@ WINDOWS_AT_ONCE = 1024  # all those of a long night would take 2 GB in the LSTM
 HMM_STATE_ORDER = (N3, N2, N1, REM, W)
 
 
-def features(settings: Settings) -> Extractor:
-    """Section 1.1: Längkvist's 28 features of each 1 s segment of the EEG, EOG and EMG."""
-    if settings.features == "band-summary":
-        return ScaledBandSummaries()
-    return LangkvistFeatures(mains_hz=settings.mains_hz, eog_unit_uv=ucddb.UV_PER_UNIT, shifted_slope=True)
+def train(fold: Fold, settings: Settings, variants: Sequence[str]) -> Iterator[Trained]:
+    """Section 1.1: `fold` holds Längkvist's 28 features of each 1 s segment of the EEG, EOG and EMG.
+
+    Section 2: each fold is trained ten times. The first repeat gives the saved model and its predictions.
+    """
+    _, segments_per_epoch, features = fold.train.store.shape
+    first_results: dict[str, Trained] = {}
+    segment_stages: dict[str, list[np.ndarray]] = {variant: [] for variant in variants}
+    epoch_stages: dict[str, list[np.ndarray]] = {variant: [] for variant in variants}
+    repeats = settings.repeats if len(fold.test) else 1  # a final model has nothing to score
+    for repeated_fold in fold.repeats(repeats):
+        # Section 2: each repeat drops the transitions, balances the stages, and splits them 5:1.
+        repeat = Repeat(repeated_fold, settings)
+        for variant, layers in train_variants(repeat, variants):
+            # Section 3: each segment of the test night is staged. An epoch gets the mean of its segments.
+            model = networks.build_segment_stager(layers, segments=segments_per_epoch, features=features)
+            by_segment = fold.test.map_stretches(compile_forward(networks.per_segment_model(model)))
+            by_epoch = by_segment.mean(axis=1)
+            segment_stages[variant].append(by_segment.argmax(axis=-1))
+            epoch_stages[variant].append(by_epoch.argmax(axis=-1))
+            if variant not in first_results:
+                first_results[variant] = Trained(
+                    variant=variant,
+                    probabilities=by_epoch,
+                    model=model,
+                    reads_context=variant != "dbn",
+                    details={"times": repeat.measure_time(variant)} if "lstm" in variant else {},  # 3.3
+                )
+
+    for variant, trained in first_results.items():
+        all_repeats = {
+            "step_stages": np.array(segment_stages[variant], np.int8),  # as stored runs name them
+            "epoch_stages": np.array(epoch_stages[variant], np.int8),
+        }
+        yield replace(trained, details={**trained.details, **all_repeats})
+
+
+def train_variants(repeat: Repeat, variants: Sequence[str]) -> Iterator[tuple[str, list[keras.Layer]]]:
+    """For each variant, the layers that lead from consecutive segments to their stages."""
+    segments = repeat.segments
+    if any(variant.startswith("dbn") for variant in variants):
+        dbn = train_dbn(repeat)
+        dbn_outputs = predict(dbn, segments.features, len(segments.stages))
+
+    for variant in variants:
+        if variant.startswith("dbn-lstm"):
+            # Section 1.1 and Figure 2, the proposed method: the LSTM reads the DBN's five outputs.
+            yield variant, [dbn, *train_sequence_layers(repeat, variant, dbn_outputs.__getitem__)]
+        elif variant == "dbn":
+            # Section 1.2, the techniques that it is compared with: the DBN alone,
+            yield variant, [dbn]
+        elif variant == "dbn-hmm":
+            # the DBN with an HMM,
+            yield variant, [dbn, train_hmm(repeat, dbn_outputs.argmax(axis=1))]
+        else:
+            # and the LSTM alone. The DBN's scale, a range of 1 around 0.5, is too narrow for it.
+            standardise = networks.build_standardiser(segments.features(segments.training))
+            standardised = through(standardise, segments.features)
+            yield variant, [standardise, *train_sequence_layers(repeat, variant, standardised)]
 
 
 def train_dbn(repeat: Repeat) -> keras.Model:
     """Section 1.1, item 1: two RBMs of 200 units, pre-trained and then fine-tuned, under five outputs."""
-    from keras_models.networks.giri2016_dbn_lstm import build_dbn, machines_of, unroll_to_autoencoder
-
-    # isort: split
-    import keras
-
-    settings, segments = repeat.settings, repeat.segments
+    settings = repeat.settings
+    features = repeat.segments.features
     seed = repeat.fold.reseed("dbn")
-    examples = segments.features(segments.training)
-    linear = settings.linear_visible and bool(examples.min() < 0 or examples.max() > 1)
-    dbn = build_dbn(features=examples.shape[1], units=settings.dbn_units, linear_visible=linear)
+    examples = features(repeat.segments.training)
+    leaves_unit_range = bool(examples.min() < 0 or examples.max() > 1)
+    dbn = networks.build_dbn(
+        features=examples.shape[1],
+        units=settings.dbn_units,
+        linear_visible=settings.linear_visible and leaves_unit_range,
+    )
     output = dbn.get_layer("stages")
     output.bias.assign(np.random.default_rng(seed).normal(0, 0.1, len(STAGES)))
 
     # Each RBM models the hidden probabilities of the one below.
-    hidden: Reader = segments.features
-    for rbm in machines_of(dbn):
+    hidden: Reader = features
+    for rbm in networks.machines_of(dbn):
         pretrain(repeat, rbm, hidden)
         hidden = through(rbm, hidden)
 
     # Back-propagation: without labels, then the output layer alone, then everything.
-    autoencoder, softmax = unroll_to_autoencoder(dbn), keras.Model(output.input, output.output)
-    fine_tune(repeat, "autoencoder", autoencoder, segments.features, settings.autoencoder_passes)
-    fine_tune(repeat, "softmax", softmax, hidden, settings.softmax_passes)
-    fine_tune(repeat, "dbn", dbn, segments.features, settings.dbn_passes)
+    fine_tune_autoencoder(repeat, networks.unroll_to_autoencoder(dbn))
+    softmax = keras.Model(output.input, output.output)
+    fine_tune_classifier(repeat, "softmax", softmax, hidden, passes=settings.softmax_passes)
+    fine_tune_classifier(repeat, "dbn", dbn, features, passes=settings.dbn_passes)
     return dbn
 
 
-def pretrain(repeat: Repeat, rbm: keras.Layer, visible: Reader) -> None:
+def pretrain(repeat: Repeat, rbm: RBM, visible: Reader) -> None:
     """Contrastive divergence, keeping the pass with the best sampled reconstruction."""
-    from keras_models.training.rbm_trainer import RBMTrainer
+    settings = repeat.settings
 
-    passes, batch = repeat.settings.rbm_passes, repeat.settings.dbn_batch_size
-    if passes:
-        gentle_steps = GENTLE_PASSES * repeat.steps_per_pass(batch)
-        repeat.fit(
-            rbm.name,
-            RBMTrainer(rbm, gentle_steps=gentle_steps, learning_rate=repeat.settings.rbm_learning_rate),
-            visible,
-            repeat.segments.stages.take,
-            repeat.closeness(lambda rows: rbm.reconstruct(rbm.sample(rbm(rows))), visible, visible),
-            passes=passes,
-            batch=batch,
-            stop=lambda scores: len(scores) > RBM_SURE_PASSES and scores[-1] < scores[0],
-        )
+    def reconstruct(rows: np.ndarray) -> np.ndarray:
+        return rbm.reconstruct(rbm.sample(rbm(rows)))
 
+    def has_failed(scores: Sequence[float]) -> bool:
+        return len(scores) > RBM_SURE_PASSES and scores[-1] < scores[0]
 
-def fine_tune(repeat: Repeat, name: str, model: keras.Model, inputs: Reader, passes: int) -> None:
-    """Conjugate gradients, until the validation error has not fallen for ten passes."""
-    from keras_models.networks.giri2016_dbn_lstm import reconstruction_loss
-    from keras_models.training.conjugate_gradients import ConjugateGradientTrainer
-    from keras_models.training.trainer import Trainer, adam, compile_forward, cross_entropy
-
-    if not passes:
-        return
-    settings, stages, batch = repeat.settings, repeat.segments.stages, repeat.settings.dbn_batch_size
-    if name == "autoencoder":
-        loss, targets, ideal = reconstruction_loss(model), inputs, inputs
-    else:
-        loss, targets, ideal = cross_entropy, stages.take, lambda rows: np.eye(len(STAGES))[stages[rows]]
-    trainer: Trainer
-    if settings.dbn_learning_rate is None:
-        trainer = ConjugateGradientTrainer(model, loss)
-    else:
-        decay_steps = passes * repeat.steps_per_pass(batch) if settings.cosine_decay else None
-        trainer = Trainer(model, adam(settings.dbn_learning_rate, decay_steps=decay_steps), loss)
-    score = repeat.closeness(compile_forward(model), inputs, ideal)
+    gentle_steps = GENTLE_PASSES * repeat.steps_per_pass(settings.dbn_batch_size)
     repeat.fit(
-        name, trainer, inputs, targets, score, passes=passes, batch=batch, patience=FINE_TUNING_PATIENCE
+        rbm.name,
+        RBMTrainer(rbm, gentle_steps=gentle_steps, learning_rate=settings.rbm_learning_rate),
+        inputs=visible,
+        targets=repeat.segments.stages.take,  # an RBM ignores them
+        score=repeat.closeness(reconstruct, visible, visible),
+        passes=settings.rbm_passes,
+        batch=settings.dbn_batch_size,
+        stop=has_failed,
     )
+
+
+def fine_tune_autoencoder(repeat: Repeat, autoencoder: keras.Model) -> None:
+    """Conjugate gradients on the reconstruction, until its validation error has not fallen for ten passes."""
+    features = repeat.segments.features
+    repeat.fit(
+        "autoencoder",
+        ConjugateGradientTrainer(autoencoder, networks.reconstruction_loss(autoencoder)),
+        inputs=features,
+        targets=features,
+        score=repeat.closeness(compile_forward(autoencoder), features, features),
+        passes=repeat.settings.autoencoder_passes,
+        batch=repeat.settings.dbn_batch_size,
+        patience=FINE_TUNING_PATIENCE,
+    )
+
+
+def fine_tune_classifier(
+    repeat: Repeat, name: str, model: keras.Model, inputs: Reader, *, passes: int
+) -> None:
+    """Conjugate gradients on the cross-entropy, until the validation error has not fallen for ten passes."""
+    stages = repeat.segments.stages
+
+    def one_hot(positions: np.ndarray) -> np.ndarray:
+        return np.eye(len(STAGES))[stages[positions]]
+
+    repeat.fit(
+        name,
+        ConjugateGradientTrainer(model, cross_entropy),
+        inputs=inputs,
+        targets=stages.take,
+        score=repeat.closeness(compile_forward(model), inputs, one_hot),
+        passes=passes,
+        batch=repeat.settings.dbn_batch_size,
+        patience=FINE_TUNING_PATIENCE,
+    )
+
+
+def train_sequence_layers(repeat: Repeat, variant: str, values: Reader) -> list[keras.Layer]:
+    """Section 1.1, item 2: an LSTM reads the values of the last 5, 10 or 15 segments."""
+    window = window_of(variant)
+    lstm = train_lstm(repeat, variant, repeat.segments.windows(values, window))
+    return [TrailingWindows(window), InBatches(lstm, batch_size=WINDOWS_AT_ONCE, name="lstm")]
 
 
 def train_lstm(repeat: Repeat, name: str, windows: Reader) -> keras.Model:
     """Section 1.1, item 2: three LSTM layers, cross-entropy and RMSprop, 100 passes in batches of 500."""
-    from keras_models.networks.giri2016_dbn_lstm import build_stacked_lstm
-    from keras_models.training.trainer import Trainer
-
-    # isort: split
-    import keras
-
-    settings, segments = repeat.settings, repeat.segments
-    _, window, width = windows(segments.training[:1]).shape
+    settings = repeat.settings
+    _, window, features = windows(repeat.segments.training[:1]).shape
     repeat.fold.reseed(name)
-    lstm = build_stacked_lstm(window=window, features=width, units=settings.lstm_units)
-    passes, batch, rate = settings.lstm_passes, settings.lstm_batch_size, settings.lstm_learning_rate
-    if settings.cosine_decay:
-        rate = keras.optimizers.schedules.CosineDecay(rate, passes * repeat.steps_per_pass(batch))
-    trainer, score = Trainer(lstm, keras.optimizers.RMSprop(rate)), repeat.accuracy(lstm, windows)
-    repeat.fit(name, trainer, windows, segments.stages.take, score, passes=passes, batch=batch, shuffle=True)
+    lstm = networks.build_stacked_lstm(window=window, features=features, units=settings.lstm_units)
+    repeat.fit(
+        name,
+        Trainer(lstm, keras.optimizers.RMSprop(settings.lstm_learning_rate), cross_entropy),
+        inputs=windows,
+        targets=repeat.segments.stages.take,
+        score=repeat.accuracy(lstm, windows),
+        passes=settings.lstm_passes,
+        batch=settings.lstm_batch_size,
+        shuffle=True,
+    )
     return lstm
 
 
 def train_hmm(repeat: Repeat, answers: np.ndarray) -> keras.Layer:
     """Section 1.2: the stages are the HMM's states, and the DBN's best class is what it observes."""
-    from keras_models.heads.hmm import fit_hmm
-
     segments = repeat.segments
     if repeat.settings.hmm_counts == "nights":
         return fit_hmm((segments.stages[part], answers[part]) for part in segments.unbroken)
@@ -151,97 +216,3 @@ def train_hmm(repeat: Repeat, answers: np.ndarray) -> keras.Layer:
     examples = np.concatenate([segments.training, segments.validation])
     examples = np.concatenate([examples[segments.stages[examples] == stage] for stage in HMM_STATE_ORDER])
     return fit_hmm([(segments.stages[examples], answers[examples])], stage_before=HMM_STATE_ORDER[0])
-
-
-def train_variants(repeat: Repeat, variants: Sequence[str]) -> Iterator[tuple[str, list[keras.Layer]]]:
-    """Figure 2: for each variant, the layers that lead from consecutive segments to their stages."""
-    from keras_models.layers.sequences.in_batches import InBatches
-    from keras_models.layers.sequences.trailing_windows import TrailingWindows
-    from keras_models.networks.giri2016_dbn_lstm import build_standardiser
-
-    segments = repeat.segments
-    if any(variant.startswith("dbn") for variant in variants):
-        dbn = train_dbn(repeat)
-        outputs = predict(dbn, segments.features, len(segments.stages))
-    for variant in variants:
-        if variant == "dbn":
-            yield variant, [dbn]
-        elif variant == "dbn-hmm":
-            yield variant, [dbn, train_hmm(repeat, outputs.argmax(axis=1))]
-        else:
-            values: Reader
-            if variant.startswith("dbn"):
-                front, values = dbn, outputs.__getitem__
-            else:  # the DBN's scale, a range of 1 around 0.5, is too narrow for an LSTM to learn from quickly
-                front = build_standardiser(segments.features(segments.training))
-                values = through(front, segments.features)
-            window = int(variant.rpartition("-")[2])
-            lstm = train_lstm(repeat, variant, segments.windows(values, window))
-            yield (
-                variant,
-                [front, TrailingWindows(window), InBatches(lstm, batch_size=WINDOWS_AT_ONCE, name="lstm")],
-            )
-
-
-def train(fold: Fold, settings: Settings, variants: Sequence[str]) -> Iterator[Trained]:
-    """Section 2: each fold is trained ten times. The first repeat gives the saved model and predictions."""
-    from keras_models.networks.giri2016_dbn_lstm import build_segment_stager, per_segment_model
-    from keras_models.training.trainer import compile_forward
-
-    _, per_epoch, width = fold.train.store.shape
-    first: dict[str, Trained] = {}
-    answers: dict[str, list[Any]] = {variant: [] for variant in variants}
-    for number in range(settings.repeats if len(fold.test) else 1):
-        repeat = Repeat(fold, settings, number)
-        for variant, chain in train_variants(repeat, variants):
-            model = build_segment_stager(chain, segments=per_epoch, features=width)
-            by_segment = fold.test.map_stretches(compile_forward(per_segment_model(model)))
-            by_epoch = by_segment.mean(axis=1)
-            answers[variant].append([each.argmax(axis=-1).astype(np.int8) for each in (by_segment, by_epoch)])
-            if number == 0:
-                first[variant] = Trained(
-                    variant=variant,
-                    probabilities=by_epoch,
-                    model=model,
-                    reads_context=variant != "dbn",
-                    details={"times": repeat.measure_time(variant)} if "lstm" in variant else {},  # 3.3
-                )
-    for variant, trained in first.items():
-        by_segment, by_epoch = map(np.stack, zip(*answers[variant], strict=True))
-        # Stored runs name the segments' stages "step_stages".
-        yield replace(
-            trained, details={**trained.details, "step_stages": by_segment, "epoch_stages": by_epoch}
-        )
-
-
-def adapt(settings: Settings, dataset: Dataset) -> Settings:
-    """Tables of band summaries give only those. A setting that the data leave without effect is refused."""
-    if dataset.summaries:
-        settings = replace(settings, features="band-summary")
-    if settings.nights == 25 and dataset.name != "ucddb-25":
-        raise InputError(
-            f"nights=25 would do nothing: --data chose {dataset.name}. Leave out one of the two."
-        )
-    if settings.features == "band-summary" and settings.mains_hz != Settings.mains_hz:
-        raise InputError("mains_hz would do nothing: band summaries have no notch filter. Leave it out.")
-    return settings
-
-
-EXPERIMENT = Experiment(
-    name="giri2016_dbn_lstm",
-    title="A deep belief network with an HMM or an LSTM (Giri et al., 2016)",
-    variants=VARIANTS,
-    on_request={"lstm-20": {}, "dbn-lstm-20": {}},  # section 3.1 tries this window, and gives no figure
-    revision=2,
-    rehearse=True,
-    settings=Settings,
-    presets=PRESETS,
-    data=lambda settings: "ucddb" if settings.nights == 5 else "ucddb-25",
-    adapt=adapt,
-    protocol=lambda settings, dataset: Protocol(folds=settings.most_folds, validation_subjects=0),
-    features=features,
-    train=train,
-    summarise=summarise,
-    sections=sections,
-    audit=partial(audit, train_dbn=train_dbn, train_lstm=train_lstm),
-)

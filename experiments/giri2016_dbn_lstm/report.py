@@ -1,20 +1,15 @@
 """The paper's Tables 1 to 7 and Figures 3 to 9 for a run, and the audit."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from experiments.giri2016_dbn_lstm.scores import SCORES
-from experiments.harness.reporting import plots
-from experiments.harness.reporting.page import Picture, Section, Table
-from experiments.harness.reporting.score_tables import spell_score
+from experiments.harness.reporting import Picture, Section, Table, plots, spell_score
+from experiments.harness.running.run_folder import Run
+from experiments.scoring.agreement import defined, row_shares
 from preprocessing.stages import EPOCH_S, HYPNOGRAM_ORDER, STAGES
-
-if TYPE_CHECKING:
-    from experiments.harness.running.run_folder import Run
 
 PROTOCOLS = {
     "previous-second": "Repeat the previous second's true label",
@@ -30,36 +25,35 @@ def sections(run: Run) -> Iterator[Section]:
     yield Section("Per second and per epoch", [_overview(run)], in_terminal=True)
     if "audit" in run.results:
         yield _audit(run)
+
+    items: list[Picture | Table] = [_plot_folds(run)]
     groups = {
         "As Table 1": [variant for variant in scores if "lstm" in variant],
         "As Tables 2 and 5": [name for name in ("dbn", "lstm-15", "dbn-hmm", "dbn-lstm-5") if name in scores],
     }
-    matrices = {"dbn-hmm": "As Tables 3 and 6", "dbn-lstm-5": "As Tables 4 and 7"}
-    yield Section(
-        "The paper's tables and figures, for this run",
-        [
-            _plot_folds(run),
-            *(_fold_table(run, variants, title) for title, variants in groups.items() if variants),
-            *(_confusion_table(run, name, title) for name, title in matrices.items() if name in scores),
-            *([_plot_nights(run, "dbn-lstm-5")] if "dbn-lstm-5" in scores else []),
-        ],
-    )
-    if times := {variant: each["times"] for variant, each in scores.items() if "times" in each}:
+    for title, variants in groups.items():
+        if variants:
+            items.append(_fold_table(run, variants, title))
+    if "dbn-hmm" in scores:
+        items.append(_confusion_table(run, "dbn-hmm", "As Tables 3 and 6"))
+    if "dbn-lstm-5" in scores:
+        items.append(_confusion_table(run, "dbn-lstm-5", "As Tables 4 and 7"))
+        items.append(_plot_nights(run, "dbn-lstm-5"))
+    yield Section("The paper's tables and figures, for this run", items)
+
+    times = {variant: each["times"] for variant, each in scores.items() if "times" in each}
+    if times:
         yield Section("The LSTM's running time", [_plot_times(run, times)])
 
 
 def _overview(run: Run) -> Table:
-    rows = [
-        [
-            variant if unit == "second" else "",
-            unit,
-            *(spell_score(described["accuracy"][key]) for key in ("mean", "sd_folds", "sd_repeats")),
-            spell_score(described["weighted_f1"]["mean"]),
-        ]
-        for variant, scores in run.results["variants"].items()
-        for unit in ("second", "epoch")
-        for described in [scores[f"per_{unit}"]]
-    ]
+    rows = []
+    for variant, scores in run.results["variants"].items():
+        for label, unit in ((variant, "second"), ("", "epoch")):
+            accuracy = scores[f"per_{unit}"]["accuracy"]
+            weighted_f1 = scores[f"per_{unit}"]["weighted_f1"]
+            values = [accuracy["mean"], accuracy["sd_folds"], accuracy["sd_repeats"], weighted_f1["mean"]]
+            rows.append([label, unit, *map(spell_score, values)])
     caption = f"Percent: means over the folds and {run.settings['repeats']} repeat(s), as in the paper."
     if run.settings["features"] == "band-summary":
         caption += " A segment is an epoch here, so both units give the same scores."
@@ -106,29 +100,33 @@ def _audit(run: Run) -> Section:
 
 
 def _fold_table(run: Run, variants: list[str], title: str) -> Table:
-    def cells(key: str, place: int | None = None) -> Iterator[str]:
+    def spell_row(label: str, key: str, fold_place: int | None = None) -> list[str]:
+        row = [label]
         for variant in variants:
             values = [run.results["variants"][variant]["per_second"][name][key] for name in SCORES]
-            yield " / ".join(spell_score(value if place is None else value[place]) for value in values)
+            if fold_place is not None:
+                values = [by_fold[fold_place] for by_fold in values]
+            row.append(" / ".join(map(spell_score, values)))
+        return row
 
-    rows = [[str(fold.index), *cells("folds", place)] for place, fold in enumerate(run.folds)]
-    rows += [["Mean", *cells("mean")], ["SD", *cells("sd_folds")]]
+    rows = [spell_row(str(fold.index), "folds", place) for place, fold in enumerate(run.folds)]
+    rows.append(spell_row("Mean", "mean"))
+    rows.append(spell_row("SD", "sd_folds"))
     return Table(["Fold", *variants], rows, f"{title}: accuracy / weighted F1 per second, in percent.")
 
 
 def _confusion_table(run: Run, variant: str, title: str) -> Table:
-    rows = [
-        [stage, *(spell_score(count / sum(counts) if sum(counts) else None) for count in counts)]
-        for stage, counts in zip(
-            STAGES, run.results["variants"][variant]["per_second"]["confusion"], strict=True
-        )
-    ]
+    confusion = np.array(run.results["variants"][variant]["per_second"]["confusion"])
+    rows = []
+    for stage, shares in zip(STAGES, row_shares(confusion), strict=True):
+        rows.append([stage, *(spell_score(defined(share)) for share in shares)])
     return Table(["Expert", *STAGES], rows, f"{title}: {variant}, in percent of each stage's seconds.")
 
 
 def _plot_folds(run: Run) -> Picture:
     figure, grid = plots.new_figure(size=(9.5, 3.2))
-    axes, folds = grid[0, 0], [fold.index for fold in run.folds]
+    axes = grid[0, 0]
+    folds = [fold.index for fold in run.folds]
     for variant, scores in run.results["variants"].items():
         accuracy = 100 * np.array(scores["per_second"]["accuracy"]["folds"], float)
         axes.plot(folds, accuracy, label=variant, **_style(variant))
@@ -176,7 +174,7 @@ def _plot_times(run: Run, times: Mapping[str, Mapping[str, list[float]]]) -> Pic
 
 def _style(variant: str) -> Mapping[str, Any]:
     family = variant.rstrip("-0123456789")
-    colours = dict(zip(("dbn", "lstm", "dbn-hmm", "dbn-lstm"), (0, 2, 3, 4), strict=True))
+    colours = {"dbn": 0, "lstm": 2, "dbn-hmm": 3, "dbn-lstm": 4}
     line, marker = WINDOW_STYLES.get(variant.rpartition("-")[2], ("-", "o"))
     return {
         "color": plots.STAGE_COLOURS[colours[family]],

@@ -1,19 +1,15 @@
 """The paper's scores: counted by the second, and averaged over repeats and folds."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from experiments.giri2016_dbn_lstm.segments import blank_transitions
+from experiments.harness.running.run_folder import FoldRecord, Run
 from experiments.scoring import agreement
 from preprocessing._support.storage import under
 from preprocessing.stages import EPOCH_S, find_stretches
-
-if TYPE_CHECKING:
-    from experiments.harness.running.run_folder import FoldRecord, Run
 
 
 def weighted_f1(confusion: np.ndarray) -> np.ndarray:
@@ -29,7 +25,8 @@ SCORES = {"accuracy": agreement.accuracy, "weighted_f1": weighted_f1}
 def count_seconds(expert: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     """The confusion matrix, in seconds, of epochs' labels `[n]` and segments' predictions `[n, segments]`."""
     segments = predicted.shape[1]
-    return agreement.confusion_matrix(np.repeat(expert, segments), predicted.ravel()) * (EPOCH_S // segments)
+    confusion = agreement.confusion_matrix(np.repeat(expert, segments), predicted.ravel())
+    return confusion * (EPOCH_S // segments)
 
 
 def describe(confusions: np.ndarray) -> dict[str, Any]:
@@ -40,16 +37,27 @@ def describe(confusions: np.ndarray) -> dict[str, Any]:
         scored = values[np.isfinite(values[:, 0])]  # a fold's test epochs may all be unscored
         described[name] = {
             "folds": [agreement.defined(value) for value in values.mean(axis=1)],
-            "mean": float(scored.mean()) if len(scored) else None,
-            "sd_folds": float(scored.mean(axis=1).std(ddof=1)) if len(scored) > 1 else None,
-            "sd_repeats": float(scored.mean(axis=0).std(ddof=1)) if scored[:, 1:].size else None,
+            "mean": None,
+            "sd_folds": None,
+            "sd_repeats": None,
         }
+        if len(scored):
+            described[name]["mean"] = float(scored.mean())
+            described[name]["sd_folds"] = _sample_deviation(scored.mean(axis=1))
+            described[name]["sd_repeats"] = _sample_deviation(scored.mean(axis=0))
     return described
+
+
+def _sample_deviation(values: np.ndarray) -> float | None:
+    if len(values) < 2:
+        return None
+    return float(values.std(ddof=1))
 
 
 def summarise(run: Run) -> dict[str, Any]:
     summary: dict[str, Any] = {"variants": {variant: _score(run, variant) for variant in run.variants}}
-    if audited := [fold for fold in run.folds if fold.audit]:
+    audited = [fold for fold in run.folds if fold.audit]
+    if audited:
         summary["audit"] = {
             "folds": [fold.index for fold in audited],
             "honest": {variant: describe(_count(audited, variant)) for variant in run.variants},
@@ -93,7 +101,8 @@ def _count(folds: Sequence[FoldRecord], variant: str, *, drop_transitions: bool 
     for fold in folds:
         expert = fold.expert
         if drop_transitions:
-            night = np.unique(fold.night, return_inverse=True)[1]
-            expert = blank_transitions(expert, find_stretches(night * (fold.epoch.max() + 2) + fold.epoch))
+            _, night = np.unique(fold.night, return_inverse=True)
+            with_gaps_between_nights = night * (fold.epoch.max() + 2) + fold.epoch
+            expert = blank_transitions(expert, find_stretches(with_gaps_between_nights))
         confusions.append([count_seconds(expert, stages) for stages in fold.details[variant]["step_stages"]])
     return np.array(confusions)

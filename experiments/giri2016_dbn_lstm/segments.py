@@ -1,18 +1,14 @@
 """The training nights as one sequence of segments: seconds or, with band summaries, epochs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Self
 
 import numpy as np
 
+from experiments.harness.epochs import Epochs
 from preprocessing.errors import InputError
 from preprocessing.stages import UNSCORED
-
-if TYPE_CHECKING:
-    from experiments.harness.epochs import Epochs
 
 Reader = Callable[[np.ndarray], np.ndarray]  # from positions of segments, of any shape, their values
 TRAINING_PER_VALIDATION = 5
@@ -29,10 +25,12 @@ class Segments:
     validation: np.ndarray
 
     @classmethod
-    def choose(cls, epochs: Epochs, *, drop_transitions: bool, seed: int) -> Segments:
+    def choose(cls, epochs: Epochs, *, drop_transitions: bool, seed: int) -> Self:
         """Section 2: drop the transitions, balance the stages, and split 5:1."""
         per_epoch = epochs.store.shape[1]
-        usable = blank_transitions(epochs.stages, epochs.stretches()) if drop_transitions else epochs.stages
+        usable = epochs.stages
+        if drop_transitions:
+            usable = blank_transitions(epochs.stages, epochs.stretches())
         training, validation = balance_and_split(np.repeat(usable, per_epoch), seed=seed)
         return cls(
             epochs=epochs,
@@ -56,9 +54,11 @@ def blank_transitions(stages: np.ndarray, unbroken: Iterable[slice]) -> np.ndarr
     """The epochs' stages, with the one on each side of every change made UNSCORED."""
     steady = stages.copy()
     for part in unbroken:
-        before, after = stages[part][:-1], stages[part][1:]
+        before = stages[part][:-1]
+        after = stages[part][1:]
         changes = np.flatnonzero((before != after) & (before != UNSCORED) & (after != UNSCORED))
-        steady[part][np.r_[changes, changes + 1]] = UNSCORED
+        steady[part.start + changes] = UNSCORED
+        steady[part.start + changes + 1] = UNSCORED
     return steady
 
 
@@ -73,7 +73,8 @@ def balance_and_split(stages: np.ndarray, *, seed: int) -> tuple[np.ndarray, np.
             f"Balancing the stages leaves {rarest * len(members)} training examples, too few to split 5:1. "
             "Add nights, or keep the epochs beside stage changes with --set drop_transitions=false."
         )
-    chosen = rng.permutation(np.concatenate([rng.choice(group, rarest, replace=False) for group in members]))
+    balanced = [rng.choice(group, rarest, replace=False) for group in members]
+    chosen = rng.permutation(np.concatenate(balanced))
     return chosen[held_out:], chosen[:held_out]
 
 
@@ -83,7 +84,10 @@ def unbroken_segments(epochs: Epochs, per_epoch: int) -> list[slice]:
 
 
 def window_positions(ends: np.ndarray, unbroken: list[slice], length: int) -> np.ndarray:
-    """`[*ends.shape, length]`: what TrailingWindows would read at `ends`, given one part at a time."""
+    """`[*ends.shape, length]`: what TrailingWindows would read at `ends`, given one part at a time.
+
+    `Epochs.windows` would hold the windows of all segments, and there can be six million.
+    """
     starts = np.array([part.start for part in unbroken])
     first = starts[np.searchsorted(starts, ends, side="right") - 1]
     return np.maximum(ends[..., None] + np.arange(1 - length, 1), first[..., None])

@@ -1,11 +1,18 @@
 """Giri et al.'s settings. Where they give none, those of Längkvist's code, which they ran."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from experiments.harness.experiment import Experiment, Lazy, Protocol
 from experiments.harness.settings import setting
+from preprocessing.datasets import ucddb
+from preprocessing.datasets.dataset import Dataset
+from preprocessing.errors import InputError
+from preprocessing.features.extractor import Extractor
+from preprocessing.features.langkvist import LangkvistFeatures, ScaledBandSummaries
 
 WINDOWS = (5, 10, 15)
+VARIANTS = ("dbn", "dbn-hmm", "lstm-5", "lstm-10", "lstm-15", "dbn-lstm-5", "dbn-lstm-10", "dbn-lstm-15")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,3 +84,47 @@ PRESETS: dict[str, dict[str, Any]] = {
         "lstm_learning_rate": 0.02,
     },
 }
+
+
+def window_of(variant: str) -> int:
+    """The segments that the LSTM of a variant such as `dbn-lstm-5` reads."""
+    return int(variant.rpartition("-")[2])
+
+
+def features(settings: Settings) -> Extractor:
+    """Section 1.1: Längkvist's 28 features of each 1 s segment of the EEG, EOG and EMG."""
+    if settings.features == "band-summary":
+        return ScaledBandSummaries()
+    return LangkvistFeatures(mains_hz=settings.mains_hz, eog_unit_uv=ucddb.UV_PER_UNIT, shifted_slope=True)
+
+
+def adapt(settings: Settings, dataset: Dataset) -> Settings:
+    """Tables of band summaries give only those. A setting that the data leave without effect is refused."""
+    if dataset.summaries:
+        settings = replace(settings, features="band-summary")
+    if settings.nights == 25 and dataset.name != "ucddb-25":
+        raise InputError(
+            f"nights=25 would do nothing: --data chose {dataset.name}. Leave out one of the two."
+        )
+    if settings.features == "band-summary" and settings.mains_hz != Settings.mains_hz:
+        raise InputError("mains_hz would do nothing: band summaries have no notch filter. Leave it out.")
+    return settings
+
+
+EXPERIMENT = Experiment(
+    name="giri2016_dbn_lstm",
+    title="A deep belief network with an HMM or an LSTM (Giri et al., 2016)",
+    variants=VARIANTS,
+    on_request={"lstm-20": {}, "dbn-lstm-20": {}},  # section 3.1 tries this window, and gives no figure
+    settings=Settings,
+    presets=PRESETS,
+    data=lambda settings: "ucddb" if settings.nights == 5 else "ucddb-25",
+    protocol=lambda settings, dataset: Protocol(folds=settings.most_folds, validation_subjects=0),
+    features=features,
+    train=Lazy("experiments.giri2016_dbn_lstm.method:train"),
+    adapt=adapt,
+    summarise=Lazy("experiments.giri2016_dbn_lstm.scores:summarise"),
+    sections=Lazy("experiments.giri2016_dbn_lstm.report:sections"),
+    audit=Lazy("experiments.giri2016_dbn_lstm.audit:audit"),
+    rehearse=True,
+)

@@ -1,5 +1,5 @@
 """Lekah et al. (2021): a two-branch CNN, two GRU encoder-decoders on it, and SleepEEGNet, their aim."""
 
-from experiments.lekah_seq2seq.method import EXPERIMENT
+from experiments.lekah_seq2seq.settings import EXPERIMENT
 
 __all__ = ["EXPERIMENT"]

@@ -1,4 +1,4 @@
 from experiments.harness.command import main
-from experiments.lekah_seq2seq.method import EXPERIMENT
+from experiments.lekah_seq2seq.settings import EXPERIMENT
 
 main(EXPERIMENT)

@@ -1,23 +1,11 @@
 """Training batches of whole sequences, with or without balancing of the stages."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
-from experiments.lekah_seq2seq.smote import Reader, Smote
+from experiments.harness.epochs import Epochs
+from experiments.lekah_seq2seq.smote import Smote
 from preprocessing.errors import InputError
 from preprocessing.stages import STAGES
-
-
-def cut_sequences(segments: Iterable[slice], length: int) -> np.ndarray:
-    """Rows `[sequences, length]`, each within one segment. A segment's last one ends on its last epoch."""
-    starts = [
-        min(start, segment.stop - length)
-        for segment in segments
-        if segment.stop - segment.start >= length
-        for start in range(segment.start, segment.stop, length)
-    ]
-    return np.array(starts, np.int64)[:, None] + np.arange(length)
 
 
 class SequenceBatches:
@@ -29,49 +17,57 @@ class SequenceBatches:
     """
 
     def __init__(
-        self,
-        read: Reader,
-        stages: np.ndarray,
-        segments: Iterable[slice],
-        *,
-        length: int,
-        seed: int,
-        balanced: bool = False,
-        smote: Smote | None = None,
+        self, epochs: Epochs, *, length: int, seed: int, balanced: bool = False, smote: Smote | None = None
     ) -> None:
-        rows = cut_sequences(segments, length)
-        counts = (stages[rows][..., None] == np.arange(len(STAGES))).sum(axis=1)
-        scored = counts.any(axis=1)
+        windows = epochs.windows(length, step=length, overhang="move")
+        is_stage = epochs.stages[windows][..., None] == np.arange(len(STAGES))
+        stage_counts = is_stage.sum(axis=1)  # [sequences, 5]
+        scored = stage_counts.any(axis=1)
         if not scored.any():
             raise InputError(
                 f"The training nights hold no scored run of {length} consecutive epochs. "
                 "Use longer nights, or shorter sequences with --set sequence_epochs=N."
             )
-        self._read, self._stages, self._smote, self._rows = read, stages, smote, rows[scored]
+        self._epochs = epochs
+        self._windows = windows[scored]
         self._seed = seed
-        self._weights = (counts[scored] / np.maximum(counts.sum(axis=0), 1)).sum(axis=1) if balanced else None
-        self._synthetic_stages = np.repeat(np.arange(len(STAGES)), smote.missing // length if smote else 0)
-        self.sequences = len(self._rows) + len(self._synthetic_stages)  # in one pass
+        self._smote = smote
 
-    def draw(self, step: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The epochs `[count, length, samples]` and stages `[count, length]` of this training step."""
-        passes, places = np.divmod(np.arange(step * count, (step + 1) * count), self.sequences)
-        chosen = np.concatenate(
-            [self._order(number)[places[passes == number]] for number in np.unique(passes)]
-        )
-        epochs, stages = zip(*map(self._sequence, chosen), strict=True)
-        return np.array(epochs, np.float32), np.array(stages, np.int32)
+        self._chances = None
+        if balanced:
+            shares = stage_counts[scored] / np.maximum(stage_counts.sum(axis=0), 1)
+            weights = shares.sum(axis=1)
+            self._chances = weights / weights.sum()
+
+        synthetic_counts = smote.missing // length if smote else 0
+        self._synthetic_stages = np.repeat(np.arange(len(STAGES)), synthetic_counts)
+        self.count = len(self._windows) + len(self._synthetic_stages)  # the sequences in one pass
+
+    def draw(self, steps: range, batch: int) -> tuple[np.ndarray, np.ndarray]:
+        """The epochs `[len(steps), batch, length, samples]` of these training steps, and their stages."""
+        passes, places = np.divmod(np.arange(steps.start * batch, steps.stop * batch), self.count)
+        epochs = []
+        stages = []
+        for pass_number in np.unique(passes):
+            for number in self._order(pass_number)[places[passes == pass_number]]:
+                own_epochs, own_stages = self._read_sequence(number)
+                epochs.append(own_epochs)
+                stages.append(own_stages)
+        shape = (len(steps), batch, self._windows.shape[1])
+        return np.array(epochs, np.float32).reshape(*shape, -1), np.array(stages, np.int32).reshape(shape)
 
     def _order(self, pass_number: int) -> np.ndarray:
         rng = np.random.default_rng([self._seed, 0, pass_number])
-        if self._weights is None:
-            return rng.permutation(self.sequences)
-        return rng.choice(self.sequences, self.sequences, p=self._weights / self._weights.sum())
+        if self._chances is None:
+            return rng.permutation(self.count)
+        return rng.choice(self.count, self.count, p=self._chances)
 
-    def _sequence(self, number: int) -> tuple[np.ndarray, np.ndarray]:
-        real, length = self._rows.shape
+    def _read_sequence(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """The real sequences have the first numbers."""
+        real, length = self._windows.shape
         if number < real or self._smote is None:
-            return self._read(self._rows[number]), self._stages[self._rows[number]]
+            window = self._windows[number]
+            return self._epochs.take(window), self._epochs.stages[window]
         stage = self._synthetic_stages[number - real]
         rng = np.random.default_rng([self._seed, 1, number])
         return self._smote.draw(stage, length, rng), np.full(length, stage)

@@ -1,9 +1,13 @@
-"""Settings and presets. Sizes that Lekah et al. leave out are those of SleepEEGNet's released code."""
+"""Settings, presets and folds. Sizes that Lekah et al. leave out are those of SleepEEGNet's released code."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from experiments.harness.experiment import Experiment, Lazy, Protocol
 from experiments.harness.settings import setting
+from preprocessing.datasets.dataset import Dataset
+from preprocessing.errors import InputError
+from preprocessing.features.raw import RawEpochs
 
 LEKAH = ("cnn", "gru-autoencoder", "gru-embedding")
 SLEEPEEGNET = ("sleepeegnet",)
@@ -64,7 +68,8 @@ class Settings:
         else:
             own = replace(self, l2=0.0, rmsprop_start=0.0)  # as in PyTorch, which Lekah et al. used
             published = {"loss": "mse", "balancing": "none"}
-        return replace(own, **{key: published[key] for key in published if getattr(own, key) == "published"})
+        unset = {key: value for key, value in published.items() if getattr(own, key) == "published"}
+        return replace(own, **unset)
 
 
 PRESETS = {
@@ -101,3 +106,38 @@ PRESETS = {
         "validations": 1,
     },
 }
+
+
+def check_settings(settings: Settings, _: Dataset) -> Settings:
+    if settings.smote_share != Settings.smote_share and settings.balancing in ("none", "sampling"):
+        raise InputError(f"smote_share would do nothing with balancing={settings.balancing}. Leave it out.")
+    if settings.rmsprop_start != Settings.rmsprop_start and settings.optimiser != "rmsprop":
+        raise InputError(f"rmsprop_start would do nothing with optimiser={settings.optimiser}. Leave it out.")
+    return settings
+
+
+def protocol(settings: Settings, dataset: str) -> Protocol:
+    """20 folds (3.2), but for SleepEEGNet's 10 on the whole of Sleep-EDF-78."""
+    whole_78 = dataset == "sleep-edf-78" and settings.first_nights is None
+    return Protocol(
+        folds=10 if whole_78 else 20,
+        trim="sleep-30" if dataset.startswith("sleep-edf") else None,
+        choose_nights=lambda nights: nights[: settings.first_nights],
+    )
+
+
+EXPERIMENT = Experiment(
+    name="lekah_seq2seq",
+    title="CNN and sequence-to-sequence models (Lekah et al., 2021), and SleepEEGNet",
+    variants=VARIANTS,
+    settings=Settings,
+    presets=PRESETS,
+    data="sleep-edf-78",
+    protocol=protocol,
+    features=lambda settings: RawEpochs(),
+    train=Lazy("experiments.lekah_seq2seq.method:train"),
+    adapt=check_settings,
+    summarise=Lazy("experiments.lekah_seq2seq.report:summarise"),
+    sections=Lazy("experiments.lekah_seq2seq.report:sections"),
+    rehearse=True,
+)

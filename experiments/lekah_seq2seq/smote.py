@@ -7,6 +7,7 @@ epoch's neighbours are kept, and a synthetic epoch exists only while its batch d
 from collections.abc import Callable
 
 import numpy as np
+from sklearn.neighbors import NearestNeighbors
 
 from preprocessing.stages import STAGES, UNSCORED
 
@@ -19,8 +20,8 @@ class Smote:
 
     def __init__(self, read: Reader, stages: np.ndarray, *, share: float) -> None:
         counts = np.bincount(stages[stages != UNSCORED], minlength=len(STAGES))
-        # With a single epoch there is nothing to interpolate towards.
-        self.missing = np.where(counts > 1, np.maximum(round(share * counts.max()) - counts, 0), 0)
+        self.missing = np.maximum(round(share * counts.max()) - counts, 0)
+        self.missing[counts < 2] = 0  # a single epoch has nothing to interpolate towards
         self._read = read
         self._rows = {
             stage: np.flatnonzero(stages == stage) for stage in np.flatnonzero(self.missing).tolist()
@@ -29,17 +30,18 @@ class Smote:
 
     def draw(self, stage: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """`[count, samples]`, each x + u (x' - x): x' is one of x's nearest of its stage, u is uniform."""
-        rows, neighbours = self._rows[stage], self._neighbours[stage]
+        rows = self._rows[stage]
+        neighbours = self._neighbours[stage]
         chosen = rng.integers(len(rows), size=count)
+        partners = rng.integers(neighbours.shape[1], size=count)
         start = self._standardised(rows[chosen])
-        end = self._standardised(neighbours[chosen, rng.integers(neighbours.shape[1], size=count)])
+        end = self._standardised(neighbours[chosen, partners])
         return start + rng.random((count, 1), np.float32) * (end - start)
 
     def _find_neighbours(self, rows: np.ndarray) -> np.ndarray:
-        from sklearn.neighbors import NearestNeighbors
-
         search = NearestNeighbors(n_neighbors=min(NEIGHBOURS, len(rows) - 1), algorithm="brute")
-        return rows[search.fit(self._standardised(rows)).kneighbors(return_distance=False)]
+        search.fit(self._standardised(rows))
+        return rows[search.kneighbors(return_distance=False)]
 
     def _standardised(self, rows: np.ndarray) -> np.ndarray:
         epochs = np.asarray(self._read(rows), np.float32)

@@ -1,4 +1,4 @@
 from experiments.harness.command import main
-from experiments.moradi2021_wvd.method import EXPERIMENT
+from experiments.moradi2021_wvd.settings import EXPERIMENT
 
 main(EXPERIMENT)

@@ -1,37 +1,37 @@
 """Section 4.1: a pretrained image network's two last layers, as features that are cached once a night."""
 
-from __future__ import annotations
-
 import importlib.util
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Self
 
+import keras
 import numpy as np
 
+from experiments.harness.experiment import Lazy
+from experiments.moradi2021_wvd.settings import Settings
 from experiments.moradi2021_wvd.variants import LAYERS
-from preprocessing._support.downloads import fetch
+from keras_models.layers.sequences.in_batches import InBatches
+from keras_models.networks.moradi2021_wvd import build_tiny_random_backbone
+from keras_models.trainer import compile_forward
 from preprocessing._support.storage import file_checksum
+from preprocessing.datasets.dataset import Dataset
 from preprocessing.errors import InputError
 from preprocessing.features.extractor import Extractor
 from preprocessing.features.wigner_ville import DISTRIBUTIONS, WignerVilleImages
-
-if TYPE_CHECKING:
-    import keras
-
-    from experiments.moradi2021_wvd.settings import Settings
-    from preprocessing.datasets.dataset import Dataset
-    from preprocessing.nights.night import Night
+from preprocessing.nights.night import Night
 
 WIDTHS = {"alexnet": (4096, 1000), "resnet18": (512, 1000), "tiny-random": (32, 16)}  # of fc7 and fc8
-ALEXNET_FILE = "bvlcalexnet-12.onnx"
-ALEXNET_SHA256 = "6b0da9510f27f234ee96a85dc3809dd210150fdefad87f6850f9788513216945"
-ALEXNET_SERVER = "https://huggingface.co/onnxmodelzoo/bvlcalexnet-12/resolve/main"
-RESNET_REPOSITORY, RESNET_REVISION = "timm/resnet18.a1_in1k", "491b427b45c94c7fb0e78b5474cc919aff584bbf"
 MAX_WEIGHTS_BYTES = 2**30
 _NEEDS = {"alexnet": ("onnx",), "resnet18": ("huggingface_hub", "safetensors"), "tiny-random": ()}
 _EPOCHS_AT_ONCE = 32
+
+# These modules import the packages of the extra `backbones`, which may not be installed.
+_download_alexnet = Lazy("experiments.moradi2021_wvd.alexnet_weights:download_alexnet")
+_load_alexnet = Lazy("experiments.moradi2021_wvd.alexnet_weights:load_alexnet")
+_download_resnet18 = Lazy("experiments.moradi2021_wvd.resnet18_weights:download_resnet18")
+_load_resnet18 = Lazy("experiments.moradi2021_wvd.resnet18_weights:load_resnet18")
 
 
 def layer_columns(backbone: str, layer: str) -> np.ndarray:
@@ -50,40 +50,28 @@ def obtain_weights(settings: Settings, dataset: Dataset) -> Settings:
 
 def find_weights(backbone: str, own: str | None) -> Path | None:
     """The user's file, or the published one, downloaded once. Only `tiny-random` has none."""
-    if missing := [module for module in _NEEDS[backbone] if not importlib.util.find_spec(module)]:
+    missing = [module for module in _NEEDS[backbone] if not importlib.util.find_spec(module)]
+    if missing:
         raise InputError(
             f"backbone={backbone} needs {' and '.join(missing)}. "
             'In the project\'s folder, run: pip install ".[backbones]"'
         )
     if own is not None:
-        path = Path(own).expanduser()
-        if not path.is_file():
-            raise InputError(f"There is no file {path}. Set weights to your copy of {backbone}'s weights.")
-        if path.stat().st_size > MAX_WEIGHTS_BYTES:
-            raise InputError(f"{path} is over 1 GiB, far too large for {backbone}'s weights.")
-        return path
-    if backbone == "tiny-random":
-        return None
-    return _download_alexnet() if backbone == "alexnet" else _download_resnet18()
+        return find_own_weights(backbone, own)
+    if backbone == "alexnet":
+        return _download_alexnet()
+    if backbone == "resnet18":
+        return _download_resnet18()
+    return None
 
 
-def _download_alexnet() -> Path:
-    remedy = f"Give your own {ALEXNET_FILE} with --set weights=FILE, or use --set backbone=resnet18."
-    return (
-        fetch(ALEXNET_SERVER, {ALEXNET_FILE: ALEXNET_SHA256}, folder="alexnet", remedy=remedy) / ALEXNET_FILE
-    )
-
-
-def _download_resnet18() -> Path:
-    from huggingface_hub import hf_hub_download
-
-    try:
-        return Path(hf_hub_download(RESNET_REPOSITORY, "model.safetensors", revision=RESNET_REVISION))
-    except Exception as error:  # its HTTP library, and so the kinds of error, change between releases
-        raise InputError(
-            f"{RESNET_REPOSITORY} could not be downloaded from Hugging Face ({type(error).__name__}). "
-            "Try again, or give your own model.safetensors with --set weights=FILE."
-        ) from error
+def find_own_weights(backbone: str, own: str) -> Path:
+    path = Path(own).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Set weights to your copy of {backbone}'s weights.")
+    if path.stat().st_size > MAX_WEIGHTS_BYTES:
+        raise InputError(f"{path} is over 1 GiB, far too large for {backbone}'s weights.")
+    return path
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,11 +88,14 @@ class BackboneFeatures(Extractor):
     colour_map: str
 
     @classmethod
-    def of(cls, settings: Settings) -> BackboneFeatures:
+    def of(cls, settings: Settings) -> Self:
+        checksum = None
+        if settings.weights is not None:
+            checksum = file_checksum(find_own_weights(settings.backbone, settings.weights))
         return cls(
             backbone=settings.backbone,
             weights=settings.weights,
-            weights_sha256=None if settings.weights is None else file_checksum(Path(settings.weights)),
+            weights_sha256=checksum,
             size=settings.image_size,
             scale=settings.image_scale,
             colour_map=settings.colour_map,
@@ -120,33 +111,25 @@ class BackboneFeatures(Extractor):
         return _load_network(self)
 
     def extract(self, night: Night) -> np.ndarray:
-        from keras_models.training.trainer import compile_forward
-
         forward = compile_forward(self.network())
         drawn = self.images().draw(night.epochs[:, 0], DISTRIBUTIONS)
         features = np.empty((len(night.epochs), len(DISTRIBUTIONS), sum(WIDTHS[self.backbone])), np.float32)
         for start in range(0, len(features), _EPOCHS_AT_ONCE):
             block = features[start : start + _EPOCHS_AT_ONCE]
-            block[:] = forward(np.concatenate([next(drawn) for _ in block])).reshape(block.shape)
+            images = np.concatenate([next(drawn) for _ in block])
+            block[:] = forward(images).reshape(block.shape)
         return features
 
 
 @lru_cache(maxsize=1)
 def _load_network(features: BackboneFeatures) -> keras.Model:
-    from experiments.moradi2021_wvd.alexnet_weights import load_alexnet
-    from experiments.moradi2021_wvd.resnet18_weights import load_resnet18
-    from keras_models.layers.sequences.in_batches import InBatches
-    from keras_models.networks.moradi2021_wvd import build_tiny_random_backbone
-
-    # isort: split
-    import keras
-
     path = find_weights(features.backbone, features.weights)
-    if path is None:
-        network = build_tiny_random_backbone(size=features.size)
+    if features.backbone == "alexnet":
+        network = _load_alexnet(path)
+    elif features.backbone == "resnet18":
+        network = _load_resnet18(path, features.size)
     else:
-        network = (
-            load_alexnet(path) if features.backbone == "alexnet" else load_resnet18(path, size=features.size)
-        )
+        network = build_tiny_random_backbone(size=features.size)
     images = keras.Input(network.input_shape[1:], name="images")
-    return keras.Model(images, InBatches(network, name=network.name)(images), name="backbone")
+    outputs = InBatches(network, name=network.name)(images)
+    return keras.Model(images, outputs, name="backbone")

@@ -1,26 +1,19 @@
 """The grid beside the paper's Tables 3 and 4, its Figures 4, 6, 8 and 9, and the audit."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from experiments.harness.reporting import plots
-from experiments.harness.reporting.page import Picture, Section, Table
+from experiments.harness.reporting import MISSING, Picture, Section, Table, name_metric, plots, spell_score
 from experiments.harness.reporting.published import load_published
-from experiments.harness.reporting.score_tables import name_metric, spell_score
-from experiments.moradi2021_wvd.audit import PROTOCOLS
+from experiments.harness.running.run_folder import Run
+from experiments.moradi2021_wvd.summary import PROTOCOLS
 from experiments.moradi2021_wvd.variants import KERNELS, LAYERS, THRESHOLDS, Cell
 from experiments.scoring.agreement import OVERALL
 from preprocessing.features.wigner_ville import DISTRIBUTIONS, WignerVilleImages
 from preprocessing.stages import EPOCH_S, STAGES
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from experiments.harness.running.run_folder import Run
 
 _RECIPE_NAMES = {"matlab": "Scale 1, raw features", "scaled": "Scaled, standardised"}
 _PROTOCOL_NAMES = ("Training epochs", "Shuffled epochs", "Held out")
@@ -30,26 +23,27 @@ _BEST_CELLS = 3
 def sections(run: Run) -> Iterator[Section]:
     yield Section("The grid of combinations", _describe_grid(run), in_terminal=True)
     yield Section("Beside Tables 3 and 4", [*_heat_maps(run), *_rankings(run)])
-    if pictures := [*_plot_images(run), *_plot_selection(run)]:
+    pictures = [*_plot_images(run), *_plot_selection(run)]
+    if pictures:
         yield Section("The paper's figures, for this run", pictures)
     if "audit" in run.results:
         yield Section("Audit of the 97.6 %", _describe_audit(run), in_terminal=True)
 
 
 def _describe_grid(run: Run) -> list[str | list[str] | Table]:
-    cells, chosen = run.results["variants"], run.results["chosen_on_validation"]
+    cells = run.results["variants"]
     distinct = {Cell.named(name).fitted_as: name for name in reversed(cells)}.values()
     best = sorted(distinct, key=lambda name: -(cells[name]["kappa"] or 0))[:_BEST_CELLS]
-    scores = [
-        ("Chosen on validation", "each fold's own", chosen),
-        *(("Best on test (optimistic)", name, cells[name]) for name in best if len(distinct) > 1),
-    ]
+
+    def spell(scores: Mapping[str, Any]) -> list[str]:
+        return [spell_score(scores[metric], metric) for metric in OVERALL]
+
+    rows = [["Chosen on validation", "each fold's own", *spell(run.results["chosen_on_validation"])]]
+    if len(distinct) > 1:
+        rows += [["Best on test (optimistic)", name, *spell(cells[name])] for name in best]
     table = Table(
         ["", "Cell", *map(name_metric, OVERALL)],
-        [
-            [kind, name, *(spell_score(each[metric], metric) for metric in OVERALL)]
-            for kind, name, each in scores
-        ],
+        rows,
         "Test scores. A cell is one combination. Each fold saves its best cell by validation accuracy.",
         text_columns=2,
     )
@@ -57,13 +51,15 @@ def _describe_grid(run: Run) -> list[str | list[str] | Table]:
 
 
 def _remarks(run: Run, best: str) -> Iterator[str]:
-    cells, epochs = run.results["variants"], run.results["training_epochs"]
+    cells = run.results["variants"]
+    epochs = run.results["training_epochs"]
     yield f"Chosen, fold by fold: {', '.join(run.results['chosen_on_validation']['cells'])}."
     if run.settings["backbone"] == "tiny-random":
         yield "The backbone has random weights: it only exercises the pipeline."
     if run.settings["classifier"] == "svm":
         yield "gaussian and rbf are two names for one kernel, so each pair of cells is one fit."
-    if six := cells[best].get("six_classes"):
+    six = cells[best].get("six_classes")
+    if six:
         yield (
             "The classifiers learned the six R&K classes, and these scores merge stages 3 and 4. "
             f"On all six, {best} has an accuracy of {spell_score(six['accuracy'])} %."
@@ -73,12 +69,14 @@ def _remarks(run: Run, best: str) -> Iterator[str]:
             f"Each fold trained on a random {max(epochs['used']):,} of its up to "
             f"{max(epochs['available']):,} training epochs (max_training_epochs)."
         )
-    if stopped := sum(not scores["converged"] for scores in cells.values()):
+    stopped = sum(not scores["converged"] for scores in cells.values())
+    if stopped:
         yield f"Cells whose SVM stopped unconverged, at MATLAB's limit of a million iterations: {stopped}."
 
 
 def _heat_maps(run: Run) -> list[Picture]:
-    published, ours = load_published(run.description["paper"]), run.results["variants"]
+    published = load_published(run.description["paper"])
+    ours = run.results["variants"]
     times = published.tables[0]
     accuracy = {
         "This run": {name: 100 * (scores["accuracy"] or 0) for name, scores in ours.items()},
@@ -116,26 +114,29 @@ def _heat_maps(run: Run) -> list[Picture]:
 
 
 def _rankings(run: Run) -> Iterator[Table]:
-    if ours := run.results.get("rankings"):  # older runs have none
-        published = {row[0]: row[1:] for row in load_published(run.description["paper"]).tables[1].rows}
-        rows = [
-            [column, str(rank), theirs[0], str(ours["seconds"][column]), theirs[1]]
-            for column, rank in ours["accuracy"].items()
-            for theirs in [published.get(column, ("–", "–"))]
-        ]
-        yield Table(
-            ["Column", "Rank by accuracy", "Published", "Rank by time", "Published"],
-            rows,
-            "As the last rows of Tables 3 and 4. We rank each column by its mean over the thresholds. The "
-            "paper does not say how it ranks.",
-        )
+    ours = run.results.get("rankings")
+    if not ours:  # older runs have none
+        return
+    published = {row[0]: row[1:] for row in load_published(run.description["paper"]).tables[1].rows}
+    rows = []
+    for column, by_accuracy in ours["accuracy"].items():
+        theirs_by_accuracy, theirs_by_time = published.get(column, (MISSING, MISSING))
+        by_time = ours["seconds"][column]
+        rows.append([column, str(by_accuracy), theirs_by_accuracy, str(by_time), theirs_by_time])
+    yield Table(
+        ["Column", "Rank by accuracy", "Published", "Rank by time", "Published"],
+        rows,
+        "As the last rows of Tables 3 and 4. We rank each column by its mean over the thresholds. The "
+        "paper does not say how it ranks.",
+    )
 
 
 def _plot_images(run: Run) -> Iterator[Picture]:
     examples = next((each for each in run.folds[0].details.values() if "example_epochs" in each), None)
     if examples is None:
         return
-    settings, epochs = run.settings, examples["example_epochs"]
+    settings = run.settings
+    epochs = examples["example_epochs"]
     images = WignerVilleImages(
         size=settings["image_size"], scale=settings["image_scale"], colour_map=settings["colour_map"]
     )
@@ -167,11 +168,14 @@ def _plot_selection(run: Run) -> Iterator[Picture]:
     shares = weighed[name]["nca_weights"] / (weighed[name]["nca_weights"].max() or 1)
     figure, grid = plots.new_figure(1, 3, size=(9.5, 2.8), sharex=True, sharey=True)
     for axes, threshold in zip(grid.flat, (None, 0.1, 0.2), strict=True):
-        kept = np.flatnonzero(shares > threshold) if threshold else np.arange(len(shares))
-        axes.plot(kept, shares[kept], ".", color=plots.INK, markersize=4)
+        kept = np.arange(len(shares))
+        title = f"All {len(kept):,}"
         if threshold:
+            kept = np.flatnonzero(shares > threshold)
+            title = f"{len(kept):,} above {threshold}"
             axes.axhline(threshold, color="grey", linestyle="--", linewidth=0.8)
-        axes.set_title(f"{len(kept):,} above {threshold}" if threshold else f"All {len(kept):,}", fontsize=10)
+        axes.plot(kept, shares[kept], ".", color=plots.INK, markersize=4)
+        axes.set_title(title, fontsize=10)
         axes.set_xlabel("Feature")
     grid[0, 0].set_ylabel("NCA weight / largest weight")
     cell = Cell.named(name)
@@ -194,17 +198,20 @@ def _plot_grids(grids: Mapping[str, Mapping[str, float]], caption: str, **colour
 def _draw_grid(axes: Axes, values: Mapping[str, float], colours: Mapping[str, Any]) -> None:
     """In the paper's order of columns. Cells that were not run stay blank."""
     classifiers = list(dict.fromkeys(Cell.named(name).classifier for name in values))
-    classifiers = list(KERNELS) if classifiers[0] in KERNELS else classifiers
+    if classifiers[0] in KERNELS:
+        classifiers = list(KERNELS)
     inputs = [(distribution, layer) for distribution in ("spwvd", "wvd") for layer in LAYERS]
     columns = [(*pair, classifier) for classifier in classifiers for pair in inputs]
     grid = np.array(
         [[values.get(Cell(*column, row).name, np.nan) for column in columns] for row in THRESHOLDS]
     )
-    shades = np.asarray(axes.imshow(grid, aspect="auto", **colours).norm(grid.ravel())).reshape(grid.shape)
+    image = axes.imshow(grid, aspect="auto", **colours)
+    shades = np.asarray(image.norm(grid.ravel())).reshape(grid.shape)
     for (row, column), value in np.ndenumerate(grid):
         if np.isfinite(value):
             colour = "white" if shades[row, column] > 0.6 else "black"
-            text = f"{value:.{2 if value < 10 else 1 if value < 100 else 0}f}"
+            decimals = int(value < 10) + int(value < 100)  # three digits in all
+            text = f"{value:.{decimals}f}"
             axes.text(column, row, text, ha="center", va="center", color=colour, fontsize=7, in_layout=False)
     for place, classifier in enumerate(classifiers):
         left = place * len(inputs) - 0.5

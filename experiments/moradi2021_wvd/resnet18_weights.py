@@ -5,18 +5,30 @@ from pathlib import Path
 
 import keras
 import numpy as np
+from huggingface_hub import hf_hub_download
+from safetensors import SafetensorError
+from safetensors.numpy import load_file
 
 from keras_models.networks.moradi2021_wvd import build_resnet18
 from preprocessing.errors import InputError
 
+REPOSITORY = "timm/resnet18.a1_in1k"
+REVISION = "491b427b45c94c7fb0e78b5474cc919aff584bbf"
 _BATCH_NORM_EPSILON = 1e-5
 
 
-def load_resnet18(path: Path, *, size: int = 227) -> keras.Model:
-    """`build_resnet18()` with the file's weights."""
-    from safetensors import SafetensorError
-    from safetensors.numpy import load_file
+def download_resnet18() -> Path:
+    try:
+        return Path(hf_hub_download(REPOSITORY, "model.safetensors", revision=REVISION))
+    except Exception as error:  # its HTTP library, and so the kinds of error, change between releases
+        raise InputError(
+            f"{REPOSITORY} could not be downloaded from Hugging Face ({type(error).__name__}). "
+            "Try again, or give your own model.safetensors with --set weights=FILE."
+        ) from error
 
+
+def load_resnet18(path: Path, size: int = 227) -> keras.Model:
+    """`build_resnet18()` with the file's weights."""
     model = build_resnet18(size=size)
     try:
         tensors = load_file(path)

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from experiments.harness.experiment import Experiment, Lazy, Protocol
 from experiments.harness.settings import setting
+from experiments.moradi2021_wvd.variants import list_cells
 from preprocessing.errors import InputError
 
 _NETWORKS = ("neural-network", "cnn")
@@ -35,17 +37,18 @@ class Settings:
             raise InputError(
                 f"AlexNet reads images of 227 pixels, not {self.image_size}. Set image_size=227."
             )
-        idle = {
-            "weights": self.weights is not None and self.backbone == "tiny-random",
-            "kernel_scale": self.kernel_scale not in (1.0, None) and self.classifier != "svm",
-            "box_constraint": self.box_constraint not in (1.0, _QUICK["box_constraint"])
-            and self.classifier != "svm",
-            "network_steps": self.network_steps != Settings.network_steps
-            and self.classifier not in _NETWORKS,
-        }
-        for name in filter(idle.get, idle):
-            reason = f"backbone={self.backbone}" if name == "weights" else f"classifier={self.classifier}"
-            raise InputError(f"The setting {name} would do nothing with {reason}.")
+        if self.weights is not None and self.backbone == "tiny-random":
+            raise InputError(f"The setting weights would do nothing with backbone={self.backbone}.")
+        # A preset's value is not the user's mistake.
+        if self.classifier != "svm" and self.kernel_scale not in (1.0, None):
+            self._refuse_idle("kernel_scale")
+        if self.classifier != "svm" and self.box_constraint not in (1.0, _QUICK["box_constraint"]):
+            self._refuse_idle("box_constraint")
+        if self.classifier not in _NETWORKS and self.network_steps != Settings.network_steps:
+            self._refuse_idle("network_steps")
+
+    def _refuse_idle(self, name: str) -> None:
+        raise InputError(f"The setting {name} would do nothing with classifier={self.classifier}.")
 
 
 SCALED_KERNEL: dict[str, Any] = {"standardise": True, "kernel_scale": None, "box_constraint": 3.0}
@@ -61,3 +64,20 @@ PRESETS = {
         "max_training_epochs": 120,
     },
 }
+
+
+EXPERIMENT = Experiment(
+    name="moradi2021_wvd",
+    title="Wigner-Ville images, AlexNet features, NCA and kernel SVMs (Moradi et al., 2021)",
+    variants=lambda settings: [cell.name for cell in list_cells(settings.classifier)],
+    settings=Settings,
+    presets=PRESETS,
+    data="shhpsgdb",  # section 3.1
+    protocol=lambda settings, dataset: Protocol(folds=5),
+    features=Lazy("experiments.moradi2021_wvd.method:features"),
+    train=Lazy("experiments.moradi2021_wvd.method:train"),
+    adapt=Lazy("experiments.moradi2021_wvd.backbones:obtain_weights"),
+    summarise=Lazy("experiments.moradi2021_wvd.summary:summarise"),
+    sections=Lazy("experiments.moradi2021_wvd.report:sections"),
+    audit=Lazy("experiments.moradi2021_wvd.audit:audit"),
+)

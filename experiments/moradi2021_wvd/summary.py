@@ -1,20 +1,16 @@
 """What the grid adds to results.json."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from experiments.moradi2021_wvd.audit import summarise_audit
-from experiments.moradi2021_wvd.classifiers import to_classes
-from experiments.moradi2021_wvd.variants import Cell
+from experiments.harness.running.run_folder import Run
+from experiments.moradi2021_wvd.variants import Cell, to_classes
 from experiments.scoring import agreement
 
-if TYPE_CHECKING:
-    from experiments.harness.running.run_folder import Run
+PROTOCOLS = ("training", "shuffled", "held_out")  # the audit's three confusion matrices
 
 
 def summarise(run: Run) -> dict[str, Any]:
@@ -31,15 +27,28 @@ def summarise(run: Run) -> dict[str, Any]:
         "training_epochs": {"used": used.tolist(), "available": available.tolist()},
     }
     summary["rankings"] = _rank_columns(run, summary["variants"])
-    if audit := summarise_audit(run):
-        summary["audit"] = audit
+    audits = [fold.audit for fold in run.folds if fold.audit]
+    if audits:
+        summary["audit"] = _summarise_audits(audits)
+    return summary
+
+
+def _summarise_audits(audits: Sequence[Mapping[str, np.ndarray]]) -> dict[str, Any]:
+    """Scores by recipe, cell and protocol, pooled over the audited folds."""
+    summary: dict[str, Any] = {}
+    for key in audits[0]:
+        recipe, cell = key.split("/")
+        confusions = np.sum([each[key] for each in audits], axis=0)
+        scores = map(agreement.overall_scores, confusions)
+        summary.setdefault(recipe, {})[cell] = dict(zip(PROTOCOLS, scores, strict=True))
     return summary
 
 
 def _rank_columns(run: Run, cells: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, int]]:
     """The last rows of Tables 3 and 4: each column's place by its mean over the thresholds that were run."""
     expert = run.pooled("expert")
-    errors, seconds = defaultdict(list), defaultdict(list)
+    errors = defaultdict(list)
+    seconds = defaultdict(list)
     for name, cell in cells.items():
         confusion = agreement.confusion_matrix(expert, run.probabilities(name).argmax(axis=1))
         errors[Cell.named(name).column].append(1 - agreement.accuracy(confusion))

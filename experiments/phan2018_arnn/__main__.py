@@ -1,4 +1,4 @@
 from experiments.harness.command import main
-from experiments.phan2018_arnn.method import EXPERIMENT
+from experiments.phan2018_arnn.settings import EXPERIMENT
 
 main(EXPERIMENT)

@@ -1,26 +1,21 @@
 """Where in an epoch the network looks."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from experiments.harness.reporting import plots
-from experiments.harness.reporting.page import Picture, Section
+from experiments.harness.reporting import Picture, Section, plots
+from experiments.harness.running.run_folder import Run
 from experiments.phan2018_cnn import report as phan2018_cnn
 from preprocessing.features.spectrogram import RATE_HZ, log_power_spectrogram
 from preprocessing.stages import EPOCH_S, STAGES
-
-if TYPE_CHECKING:
-    from experiments.harness.running.run_folder import Run
 
 HIGHEST_HZ = 30
 
 
 def sections(run: Run) -> Iterator[Section]:
-    variant, fold = run.variants[-1], run.folds[0]
+    variant = run.variants[-1]
+    fold = run.folds[0]
     details = fold.details[variant]
     figure = plot_attention(
         details["example_signals"],
@@ -51,11 +46,13 @@ def plot_attention(signals: np.ndarray, weights: np.ndarray, titles: Sequence[st
             spectrogram.T, origin="lower", aspect="auto", extent=extent, cmap="bone", vmin=low, vmax=high
         )
         right.set(ylabel="Hz", ylim=(0, HIGHEST_HZ))
-        bars, line = left.twinx(), right.twinx()
+
+        bars = left.twinx()
         bars.bar(centres_s, alpha, width=0.9, color=plots.STAGE_COLOURS[0], alpha=0.45)
         bars.axhline(1 / len(alpha), color="grey", linestyle=":", linewidth=0.8)
-        line.plot(centres_s, alpha, color=plots.STAGE_COLOURS[0], linewidth=1.5)
         bars.set(ylim=(0, 2.2 * weights.max()), yticks=[])
+        line = right.twinx()
+        line.plot(centres_s, alpha, color=plots.STAGE_COLOURS[0], linewidth=1.5)
         line.set(ylim=(0, 1.05 * weights.max()), ylabel="α")
     for axes in grid[-1]:
         axes.set_xlabel("Seconds")

@@ -1,4 +1,4 @@
 from experiments.harness.command import main
-from experiments.phan2018_cnn.method import EXPERIMENT
+from experiments.phan2018_cnn.settings import EXPERIMENT
 
 main(EXPERIMENT)

@@ -1,30 +1,25 @@
 """The filter banks (the paper's Figure 4)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from experiments.harness.reporting import plots
-from experiments.harness.reporting.page import Picture, Section
+from experiments.harness.reporting import Picture, Section, plots
+from experiments.harness.running.run_folder import Run
 from experiments.phan_shared.settings import LEARNED
 from preprocessing.features.spectrogram import RATE_HZ, triangular_bank
-
-if TYPE_CHECKING:
-    from experiments.harness.running.run_folder import Run
 
 
 def sections(run: Run) -> Iterator[Section]:
     """For both of Phan's papers."""
-    if learned := [variant for variant in run.variants if variant in LEARNED]:
-        bank = run.folds[0].details[learned[0]]["bank"]
-        banks = {"Triangular: S": triangular_bank(*bank.shape), "Learned: sigmoid(W) ⊙ S": bank}
-        caption = (
-            f"The filter bank that the DNN learned in fold {run.folds[0].index}, below its shape matrix."
-        )
-        yield Section("Filter bank", [plot_banks(banks, caption)])
+    learned = [variant for variant in run.variants if variant in LEARNED]
+    if not learned:
+        return
+    fold = run.folds[0]
+    bank = fold.details[learned[0]]["bank"]
+    banks = {"Triangular: S": triangular_bank(*bank.shape), "Learned: sigmoid(W) ⊙ S": bank}
+    caption = f"The filter bank that the DNN learned in fold {fold.index}, below its shape matrix."
+    yield Section("Filter bank", [plot_banks(banks, caption)])
 
 
 def plot_banks(banks: dict[str, np.ndarray], caption: str) -> Picture:

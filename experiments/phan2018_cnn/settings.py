@@ -1,9 +1,12 @@
-"""The CNN's settings. The defaults are the paper's (Table Ia)."""
+"""The CNN's settings, data and folds. The defaults are the paper's (Table Ia)."""
 
 from dataclasses import dataclass
 
+from experiments.harness.experiment import Experiment, Lazy
 from experiments.harness.settings import setting
+from experiments.phan_shared.protocol import protocol
 from experiments.phan_shared.settings import QUICK, SMOKE, PhanSettings
+from preprocessing.features.spectrogram import Spectrogram
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,3 +28,18 @@ PRESETS = {
     },
     "smoke": {**SMOKE, "filters": 16, "max_steps": 100},
 }
+
+
+EXPERIMENT = Experiment(
+    name="phan2018_cnn",
+    title="The 1-max pooling CNN with a learned filter bank (Phan et al., 2018)",
+    variants=("cnn1", "cnn2"),
+    settings=Settings,
+    presets=PRESETS,
+    data="sleep-edf-20",  # III-A
+    protocol=protocol,  # III-B
+    features=lambda settings: Spectrogram(),  # II-A
+    train=Lazy("experiments.phan2018_cnn.method:train"),
+    sections=Lazy("experiments.phan2018_cnn.report:sections"),
+    rehearse=True,
+)

@@ -1,111 +1,150 @@
-"""From spectrograms to a network's input: learn a filter bank or take the triangular one, and z-score."""
+"""The filter bank: sections II-A and II-C of Phan's CNN paper, which are II-A and III of his RNN paper.
 
-from __future__ import annotations
+Numbers of sections and equations are the CNN paper's. A value in a comment is the paper's, and is the
+default of the setting beside it.
+"""
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
+import keras
 import numpy as np
+from scipy.special import expit as sigmoid
 
-from experiments.harness.data.feature_store import release_features
 from experiments.harness.epochs import Epochs
+from experiments.harness.fold import Fold
 from experiments.harness.sampling import BalancedSampler
-from experiments.harness.training import Batches, Schedule
-from experiments.phan_shared.images import Images
+from experiments.harness.training import Batches
+from experiments.phan_shared.fitting import fit_bank_dnn
+from experiments.phan_shared.protocol import select_in_bed
 from experiments.phan_shared.settings import PhanSettings
-from experiments.phan_shared.training import count_steps
+from keras_models.networks.phan_shared import build_filter_bank_dnn, build_front_end
+from keras_models.trainer import Trainer, adam, cross_entropy
 from preprocessing.features.spectrogram import BINS, triangular_bank
-from preprocessing.options import AROUND_BED_TRIMS
-
-if TYPE_CHECKING:
-    from experiments.harness.fold import Fold
-    from keras_models.training.trainer import Trainer
-
-METHOD_VERSION = 2  # raise it when training changes, so that cached banks are not reused
-STEPS_PER_CALL = 100
-SHORT_BANK_STEPS = 1000  # up to here, compiling the fast path takes longer than it saves
 
 
-def make_images(fold: Fold, settings: PhanSettings, *, learned: bool) -> Images:
-    """The bank is applied to the decibels, and each band is z-scored by the training subjects."""
-    from scipy.special import expit
+@dataclass(frozen=True, kw_only=True)
+class FilterBank:
+    filters: np.ndarray  # [F bins, M bands]
+    weights: np.ndarray | None = None  # W of equation 7, if the bank was learned
+    untrained_filters: np.ndarray | None = None  # the same bank before the DNN's training
 
-    from keras_models.networks.phan_shared import build_front_end
+    def details(self) -> dict[str, np.ndarray]:
+        """What a run keeps for Figure 4."""
+        if self.untrained_filters is None:
+            return {"bank": self.filters}
+        return {"bank": self.filters, "untrained_bank": self.untrained_filters}
 
-    banks, logits = {"bank": triangular_bank(BINS, settings.bands)}, None
-    if learned:
-        initial, logits = learn_filter_bank(fold, settings)
-        banks = {"bank": banks["bank"] * expit(logits), "untrained_bank": banks["bank"] * expit(initial)}
-    parts = fold.train.scored(), fold.validation.scored(), fold.test
-    bands = [part.map(lambda spectra: spectra @ banks["bank"]) for part in parts]
-    release_features(fold.train.store)
-    frames = bands[0].reshape(-1, settings.bands)
-    mean = frames.mean(axis=0, dtype=np.float64)
-    squares = np.einsum("nb,nb->b", frames, frames, dtype=np.float64)  # `var` would copy them in float64
-    variance = np.maximum(squares / len(frames) - mean**2, 1e-6)
-    deviation = np.sqrt(variance).astype(np.float32)
-    for images in bands:
-        images -= mean.astype(np.float32)
-        images /= deviation
-    train, validation, test = (part.with_features(images) for part, images in zip(parts, bands, strict=True))
-    # Cosines over frequency, of 0, 1, 2… half cycles: a gain, a tilt, then ripples.
-    curves = [db * np.cos(np.linspace(0, k * np.pi, BINS)) for k, db in enumerate(settings.jitter_db)]
-    return Images(
-        train=train,
-        validation=validation,
-        test=test,
-        banks=banks,
-        jitter=np.array(curves, np.float32) @ banks["bank"] / deviation,
-        front_end=build_front_end(logits=logits, mean=mean, variance=variance),
+
+@dataclass(frozen=True, kw_only=True)
+class Images:
+    """A fold's time-frequency images X, each `[T frames, M bands]`."""
+
+    train: Epochs
+    validation: Epochs
+    test: Epochs
+    z_scored_filters: np.ndarray  # [F, M]: what a decibel more in a bin adds to each band of an image
+    front_end: keras.Model  # makes the same images from raw epochs, in a saved model
+
+
+def make_triangular_bank(settings: PhanSettings) -> FilterBank:
+    """II-A, Figure 4a: M = 20 triangles, linearly spaced from 0 to 50 Hz, that overlap by half."""
+    return FilterBank(filters=triangular_bank(BINS, settings.bands))
+
+
+def learn_filter_bank(fold: Fold, settings: PhanSettings) -> FilterBank:
+    """II-C, Figure 4c: a DNN learns to stage single frames, and its first layer is the bank."""
+    # III-B: the DNN trains on all 19 subjects outside the test. It has no validation set.
+    epochs = fold.development.scored()
+    if settings.bank_in_bed:  # the RNN paper's IV-D: its Setting 2 uses the banks of Setting 1
+        epochs = select_in_bed(epochs, fold.dataset)
+
+    # Figure 3: the filter-bank layer h = x W_fb (equation 6), three ReLU layers, and a softmax layer.
+    seed = fold.reseed("filter-bank")
+    dnn = build_filter_bank_dnn(
+        bands=settings.bands,  # M = 20
+        units=settings.bank_units,  # Table Ib: 512, 256 and 512
+        dropout=settings.bank_dropout,  # Table Ib: 0.2 after each of those, and none on the bank
+        as_author=True,  # his initial weights
     )
+    bank_layer = dnn.get_layer("filter_bank")
+    untrained_weights = bank_layer.logits.numpy()
 
-
-def learn_filter_bank(fold: Fold, settings: PhanSettings) -> tuple[np.ndarray, np.ndarray]:
-    """W before and after a DNN's training on the 2 s frames of every subject but the test's."""
-    epochs, size = fold.development.scored(), settings.batch_size
-    if settings.bank_in_bed and fold.dataset.trim in AROUND_BED_TRIMS:
-        epochs = fold.retrim(epochs, "in-bed")
+    # The DNN minimises the cross-entropy of equation 5, without its L2 term.
+    # III-C: Adam at 1e-4, for 200 passes over the frames, in balanced batches of 200.
+    trainer = Trainer(dnn, adam(settings.bank_learning_rate), cross_entropy)
+    batches = frame_batches(epochs, settings.batch_size, seed=seed)
     frames = len(epochs) * epochs.store.shape[1]
-    steps = count_steps(frames, batch_size=size, passes=settings.bank_passes, most=settings.bank_max_steps)
-    schedule = Schedule(steps=steps, check_every=min(-(-steps // 15), 5000), steps_per_call=STEPS_PER_CALL)
+    steps = settings.bank_passes * max(1, frames // settings.batch_size)
+    fit_bank_dnn(fold, trainer, batches, steps, epochs=epochs, settings=settings)
 
-    def train() -> dict[str, np.ndarray]:
-        batches = frame_batches(epochs, size, seed=fold.reseed("filter-bank"))
-        trainer = build_bank_trainer(settings, steps)
-        logits = trainer.model.get_layer("filter_bank").logits
-        initial = logits.numpy()
-        fold.fit("filter-bank", trainer, batches, schedule)
-        return {"initial": initial, "learned": logits.numpy(), "curve": fold.curves["filter-bank"]}
-
-    network = settings.bands, settings.bank_units, settings.bank_dropout
-    recipe = size, steps, settings.bank_learning_rate, settings.bank_boost, settings.cosine_decay
-    trained = fold.reuse("filter-bank", [METHOD_VERSION, epochs.fingerprint(), network, recipe], train)
-    fold.curves["filter-bank"] = trained["curve"]
-    return trained["initial"], trained["learned"]
-
-
-def build_bank_trainer(settings: PhanSettings, steps: int) -> Trainer:
-    from keras_models.fast.dense import FilterBankTrainer
-    from keras_models.networks.phan_shared import build_filter_bank_dnn
-    from keras_models.training.trainer import Trainer, adam
-
-    network = build_filter_bank_dnn(
-        bands=settings.bands, units=settings.bank_units, dropout=settings.bank_dropout, as_author=True
+    # Only the first layer is kept.
+    weights = bank_layer.logits.numpy()
+    return FilterBank(
+        filters=constrain(weights), weights=weights, untrained_filters=constrain(untrained_weights)
     )
-    optimizer = adam(
-        settings.bank_learning_rate,
-        decay_steps=steps if settings.cosine_decay else None,
-        boosts={"logits": settings.bank_boost},
-    )
-    return (FilterBankTrainer if steps > SHORT_BANK_STEPS else Trainer)(network, optimizer)
+
+
+def constrain(weights: np.ndarray) -> np.ndarray:
+    """Equation 7: W_fb = f+(W) ⊙ S. The DNN's filter-bank layer computes the same while it trains."""
+    non_negative = sigmoid(weights)  # f+(W)
+    shape_matrix = triangular_bank(*weights.shape)  # S, Figure 4b: it keeps bands limited and in order
+    return non_negative * shape_matrix
 
 
 def frame_batches(epochs: Epochs, batch_size: int, *, seed: int) -> Batches:
-    """Balanced batches of single frames, each with its epoch's label."""
-    frames = epochs.store.shape[1]
-    sampler = BalancedSampler(np.repeat(epochs.stages, frames), batch_size=batch_size, seed=seed)
+    """II-C: the DNN's examples are the spectra of single 2 s frames, each with its epoch's label."""
+    frames_per_epoch = epochs.store.shape[1]
+    frame_stages = np.repeat(epochs.stages, frames_per_epoch)
+    sampler = BalancedSampler(frame_stages, batch_size=batch_size, seed=seed)  # equally many of each stage
 
     def batches(_: np.random.Generator, steps: range) -> tuple[np.ndarray, np.ndarray]:
-        epoch, frame = np.divmod(sampler.draw(steps), frames)
+        epoch, frame = np.divmod(sampler.draw(steps), frames_per_epoch)
         return epochs.store[epochs.rows[epoch], frame], epochs.stages[epoch]
+
+    return batches
+
+
+def make_images(bank: FilterBank, train: Epochs, validation: Epochs, test: Epochs) -> Images:
+    """II-A: the bank smooths each log-power spectrum along frequency, from F = 129 bins to M = 20 bands."""
+
+    def apply_bank(spectra: np.ndarray) -> np.ndarray:
+        return spectra @ bank.filters
+
+    train_images = train.map(apply_bank)
+    validation_images = validation.map(apply_bank)
+    test_images = test.map(apply_bank)
+
+    # The paper is silent here. As in the author's code, each band is z-scored by the training subjects.
+    mean, variance = measure_bands(train_images)
+    deviation = np.sqrt(variance).astype(np.float32)
+    for images in (train_images, validation_images, test_images):
+        images -= mean.astype(np.float32)
+        images /= deviation
+
+    return Images(
+        train=train.with_features(train_images),
+        validation=validation.with_features(validation_images),
+        test=test.with_features(test_images),
+        z_scored_filters=bank.filters / deviation,
+        front_end=build_front_end(logits=bank.weights, mean=mean, variance=variance),
+    )
+
+
+def measure_bands(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the variance of each band, over all frames."""
+    frames = images.reshape(-1, images.shape[-1])
+    mean = frames.mean(axis=0, dtype=np.float64)
+    sum_of_squares = np.einsum("nb,nb->b", frames, frames, dtype=np.float64)  # `var` would copy the frames
+    variance = sum_of_squares / len(frames) - mean**2
+    return mean, np.maximum(variance, 1e-6)
+
+
+def image_batches(images: Epochs, batch_size: int, *, seed: int) -> Batches:
+    """III-C: random batches of whole images, with equally many of each stage."""
+    sampler = BalancedSampler(images.stages, batch_size=batch_size, seed=seed)
+
+    def batches(_: np.random.Generator, steps: range) -> tuple[np.ndarray, np.ndarray]:
+        positions = sampler.draw(steps)
+        return images.take(positions), images.stages[positions]
 
     return batches

@@ -1,7 +1,14 @@
-"""The folds of both papers (the CNN paper's section III-B)."""
+"""The folds and the epochs of both papers (the CNN paper's sections III-A and III-B)."""
 
+import numpy as np
+
+from experiments.harness.epochs import Epochs
 from experiments.harness.experiment import Protocol
 from experiments.phan_shared.settings import PhanSettings
+from preprocessing.datasets.cache import load_features
+from preprocessing.datasets.dataset import Dataset
+from preprocessing.features.spectrogram import Spectrogram
+from preprocessing.options import AROUND_BED_TRIMS
 
 # The author's validation subjects for each test subject of Sleep-EDF-20, counted from 1
 # (data_split_eval.mat in github.com/pquochuy/MultitaskSleepNet).
@@ -15,8 +22,19 @@ AUTHORS_VALIDATION = (
 
 def protocol(settings: PhanSettings, dataset: str) -> Protocol:
     """Leave one subject out, and validate on four."""
-    authors = [[subject - 1 for subject in fold] for fold in AUTHORS_VALIDATION]
-    return Protocol(
-        validation_subjects=settings.validation_subjects,
-        published_validation=authors if dataset == "sleep-edf-20" else (),
-    )
+    authors = []
+    if dataset == "sleep-edf-20":
+        authors = [[subject - 1 for subject in fold] for fold in AUTHORS_VALIDATION]
+    return Protocol(validation_subjects=settings.validation_subjects, published_validation=authors)
+
+
+def select_in_bed(epochs: Epochs, dataset: Dataset) -> Epochs:
+    """From epochs of Setting 2, those of Setting 1. Epochs of any other trim are all kept."""
+    kept = np.ones(len(epochs), bool)
+    for place in np.unique(epochs.night):
+        night = dataset.nights[place]
+        if night.trim in AROUND_BED_TRIMS:
+            in_bed = load_features(night.with_trim("in-bed"), Spectrogram()).index
+            own = epochs.night == place
+            kept[own] = np.isin(epochs.index[own], in_bed)
+    return epochs.select(kept)

@@ -1,4 +1,4 @@
 from experiments.harness.command import main
-from experiments.tinysleepnet.method import EXPERIMENT
+from experiments.tinysleepnet.settings import EXPERIMENT
 
 main(EXPERIMENT)

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
-from experiments.harness.experiment import Protocol
+from experiments.harness.experiment import Experiment, Lazy, Protocol
 from experiments.harness.settings import setting
+from preprocessing.features.raw import RawEpochs
+
+SLEEP_EDF = ("sleep-edf-20", "sleep-edf-78")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,6 +18,7 @@ class Settings:
     momentum: float | None = setting(
         None, "batch normalisation's momentum; with none, it never uses the data's statistics", below=1
     )
+    input_scale: float = setting(1.0, "a factor for the microvolts; 0.02 ends the late start of paper")
     n1_weight: float = setting(1.5, "the weight of an N1 epoch in the loss")
     l2: float = setting(1e-3, "the penalty on the convolutions' kernels", at_least=0)
     shift_s: float = setting(3.0, "the largest random shift of a night's signal", at_least=0, below=30)
@@ -29,7 +33,7 @@ class Settings:
     clip_norm: float = setting(5.0, "the largest norm of all gradients together")
     passes: int = setting(200, "passes over the training set")
     max_steps: int | None = setting(None, "the most training steps, if the passes would be more")
-    patience: int | None = setting(None, "stop after this many passes without a better validation score")
+    patience: int | None = setting(None, "end after so many passes without a gain; the authors use 51")
     validation_subjects: int | None = setting(
         None, "subjects that choose the checkpoint; none means 2, or 7 for sleep-edf-78"
     )
@@ -65,9 +69,39 @@ PRESETS = {
 
 def protocol(settings: Settings, dataset: str) -> Protocol:
     """20 folds, or 10 for Sleep-EDF-78. A tenth of the other subjects validate."""
-    large = dataset == "sleep-edf-78"
+    folds = 20
+    validation_subjects = 2
+    if dataset == "sleep-edf-78":
+        folds = 10
+        validation_subjects = 7
     return Protocol(
-        folds=10 if large else 20,
-        validation_subjects=settings.validation_subjects or (7 if large else 2),
-        trim="tinysleepnet" if dataset in ("sleep-edf-20", "sleep-edf-78") else None,
+        folds=folds,
+        validation_subjects=settings.validation_subjects or validation_subjects,
+        trim="tinysleepnet" if dataset in SLEEP_EDF else None,
     )
+
+
+def warn_of_late_start(settings: Settings) -> list[str]:
+    """Nothing scales the microvolts down in the authors' network, so its LSTM starts saturated."""
+    if settings.momentum is not None or settings.input_scale < 1:
+        return []
+    return [
+        "TinySleepNet starts late, as its authors' code does: on Sleep-EDF, their validation accuracy stays "
+        "at chance for 20 to 35 passes (5,000 to 9,000 training steps). Do not stop it early; their own "
+        "rule is --set patience=51. --set input_scale=0.02 ends the wait, but departs from the paper."
+    ]
+
+
+EXPERIMENT = Experiment(
+    name="tinysleepnet",
+    title="TinySleepNet (Supratak and Guo, 2020)",
+    variants=("tinysleepnet",),
+    settings=Settings,
+    presets=PRESETS,
+    data="sleep-edf-20",
+    protocol=protocol,
+    features=lambda settings: RawEpochs(),
+    train=Lazy("experiments.tinysleepnet.method:train"),
+    remarks=warn_of_late_start,
+    rehearse=True,
+)

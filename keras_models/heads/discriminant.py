@@ -15,9 +15,11 @@ def fit_discriminant(features: np.ndarray, labels: np.ndarray) -> keras.layers.D
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Only one sample")  # a rare stage adds nothing to the covariance
         fitted = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto").fit(features, labels)
-    kernel, bias = fitted.coef_.T, fitted.intercept_
+    kernel = fitted.coef_.T
+    bias = fitted.intercept_
     if len(bias) == 1:  # for two classes, scikit-learn keeps only the second's lead
-        kernel, bias = np.pad(kernel, ((0, 0), (1, 0))), np.pad(bias, (1, 0))
+        kernel = np.pad(kernel, ((0, 0), (1, 0)))
+        bias = np.pad(bias, (1, 0))
     layer = keras.layers.Dense(len(bias))
     layer.build(features.shape)
     layer.set_weights([kernel, bias])

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from keras_models.conventions import STAGE_COUNT, UNSCORED
 from keras_models.layers.decisions.viterbi import Viterbi
-from preprocessing.stages import STAGES, UNSCORED
 
 
 def fit_hmm(
@@ -19,14 +19,16 @@ def fit_hmm(
     No transition is counted between sequences, nor into or out of an unscored segment. Decoding starts
     with a transition from `stage_before`, as MATLAB's does, or else from each stage's share of the segments.
     """
-    transition = np.full((len(STAGES), len(STAGES)), pseudo_count, np.float64)
+    transition = np.full((STAGE_COUNT, STAGE_COUNT), pseudo_count, np.float64)
     emission = transition.copy()
     for stages, predicted in sequences:
         scored = stages != UNSCORED
         pairs = scored[:-1] & scored[1:]
         np.add.at(transition, (stages[:-1][pairs], stages[1:][pairs]), 1)
         np.add.at(emission, (stages[scored], predicted[scored]), 1)
-    start = emission.sum(axis=1) if stage_before is None else transition[stage_before]
+    start = emission.sum(axis=1)
+    if stage_before is not None:
+        start = transition[stage_before]
     return Viterbi(
         start=start / start.sum(),
         transition=transition / transition.sum(axis=1, keepdims=True),

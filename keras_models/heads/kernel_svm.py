@@ -69,12 +69,13 @@ def fit_kernel_svm(
 
     # LIBSVM keeps, for each support vector, a coefficient against each other class in turn.
     classes = len(machine.classes_)
-    coding, owners = pair_coding(classes), np.repeat(np.arange(classes), machine.n_support_)
+    coding = pair_coding(classes)
+    owners = np.repeat(np.arange(classes), machine.n_support_)
     coefficients = np.zeros((len(owners), len(coding)))
     for owner in range(classes):
-        coefficients[np.ix_(owners == owner, coding[:, owner] != 0)] = machine.dual_coef_[
-            :, owners == owner
-        ].T
+        own_vectors = owners == owner
+        own_pairs = coding[:, owner] != 0
+        coefficients[np.ix_(own_vectors, own_pairs)] = machine.dual_coef_[:, own_vectors].T
     sign = -1 if classes == 2 else 1  # scikit-learn turns a lone pair round
     return KernelSvm(
         kernel=kernel,

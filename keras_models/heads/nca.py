@@ -4,10 +4,10 @@ The n × n × features differences are never stored. Two compiled loops form the
 cache-sized block of rows at a time.
 """
 
-from collections.abc import Callable
-from functools import cache
+import math
 from typing import Self
 
+import numba
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import softmax
@@ -18,8 +18,15 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 LBFGS_MAX_SAMPLES = 1000
 _BLOCK_BYTES = 256 * 1024
-_SGD_BATCH, _SGD_PASSES, _SGD_MAX_STEPS = 10, 5, 10_000
-_TUNING_SAMPLES, _TUNING_STEPS, _TUNING_FIRST_RATE = 100, 20, 0.1
+_SGD_BATCH = 10
+_SGD_PASSES = 5
+_SGD_MAX_STEPS = 10_000
+_TUNING_SAMPLES = 100
+_TUNING_STEPS = 20
+_TUNING_FIRST_RATE = 0.1
+
+# Vectorised and on one thread, so a machine always gives the same sums.
+_compile = numba.njit(fastmath={"reassoc", "contract", "nsz"}, nogil=True)
 
 
 class NcaObjective:
@@ -36,22 +43,30 @@ class NcaObjective:
 
     def __call__(self, weights: np.ndarray, rows: np.ndarray | None = None) -> tuple[float, np.ndarray]:
         symmetric = rows is None  # then each pair is visited once, as i < j
-        rows = np.arange(len(self.labels)) if rows is None else rows
-        pairs = np.zeros((len(rows), len(self.labels)))
+        if rows is None:
+            rows = np.arange(len(self.labels))
+
+        # The value: how often a soft nearest neighbour has another class.
+        distances = np.zeros((len(rows), len(self.labels)))
         factors = self._round(weights**2 / self.length_scale)
-        _compiled(_sum_over_features)(self.features, rows, factors, self._block_rows, symmetric, pairs)
-        distances = np.triu(pairs) + np.triu(pairs).T if symmetric else pairs
+        _sum_over_features(self.features, rows, factors, self._block_rows, symmetric, distances)
+        if symmetric:
+            distances = np.triu(distances) + np.triu(distances).T
         distances[np.arange(len(rows)), rows] = np.inf
         neighbours = softmax(-distances, axis=1)
         wrong = self.labels[rows, None] != self.labels
         losses = (neighbours * wrong).sum(axis=1, keepdims=True)
-
-        by_distance = neighbours * (losses - wrong) / len(rows)
-        factors = self._round(np.triu(by_distance + by_distance.T, 1) if symmetric else by_distance)
-        slope, partial = np.zeros(len(weights)), np.zeros_like(self.features[0])
-        _compiled(_sum_over_pairs)(self.features, rows, factors, self._block_rows, partial, slope)
         value = losses.mean() + self.regularisation * (weights @ weights)
-        return float(value), 2 * weights * (slope / self.length_scale + self.regularisation)
+
+        # The gradient: by each distance first, and then by each weight.
+        by_distance = neighbours * (losses - wrong) / len(rows)
+        if symmetric:
+            by_distance = np.triu(by_distance + by_distance.T, 1)
+        slope = np.zeros(len(weights))
+        partial = np.zeros_like(self.features[0])
+        _sum_over_pairs(self.features, rows, self._round(by_distance), self._block_rows, partial, slope)
+        gradient = 2 * weights * (slope / self.length_scale + self.regularisation)
+        return float(value), gradient
 
     def _round(self, factors: np.ndarray) -> np.ndarray:
         """Factors too small to change a sum become zero: denormals are slow, and zeros are skipped."""
@@ -59,29 +74,28 @@ class NcaObjective:
         return np.where(np.abs(factors) < np.finfo(dtype).eps ** 2, 0, factors).astype(dtype)
 
 
-@cache
-def _compiled(loop: Callable[..., None]) -> Callable[..., None]:
-    """Vectorised and on one thread, so a machine always gives the same sums."""
-    import numba
-
-    return numba.njit(loop, fastmath={"reassoc", "contract", "nsz"}, nogil=True)
-
-
+@_compile
 def _sum_over_features(
     x: np.ndarray, rows: np.ndarray, factors: np.ndarray, block: int, symmetric: bool, out: np.ndarray
 ) -> None:
     """out_ij = Σ_r factors_r |x_ir − x_jr|. If symmetric, only the part above the diagonal is complete.
 
-    Reading the rows costs more than the arithmetic, so two rows i meet three rows j in one pass.
+    Reading the rows costs more than the arithmetic, so two rows i (a and b) meet three rows j (u, v and w)
+    in one pass.
     """
     for start in range(0, len(x), block):
         last = min(start + block, len(x)) - 1
         for i in range(0, len(rows), 2):
             i2 = min(i + 1, len(rows) - 1)
-            a, b = x[rows[i]], x[rows[i2]]
-            for j in range(max(start, i + 1) if symmetric else start, last + 1, 3):
-                j2, j3 = min(j + 1, last), min(j + 2, last)
-                u, v, w = x[j], x[j2], x[j3]
+            a = x[rows[i]]
+            b = x[rows[i2]]
+            first = max(start, i + 1) if symmetric else start
+            for j in range(first, last + 1, 3):
+                j2 = min(j + 1, last)
+                j3 = min(j + 2, last)
+                u = x[j]
+                v = x[j2]
+                w = x[j3]
                 au = av = aw = bu = bv = bw = x.dtype.type(0)
                 for r in range(len(factors)):
                     au += factors[r] * abs(a[r] - u[r])
@@ -90,31 +104,44 @@ def _sum_over_features(
                     bu += factors[r] * abs(b[r] - u[r])
                     bv += factors[r] * abs(b[r] - v[r])
                     bw += factors[r] * abs(b[r] - w[r])
-                out[i, j], out[i, j2], out[i, j3] = au, av, aw
-                out[i2, j], out[i2, j2], out[i2, j3] = bu, bv, bw
+                out[i, j] = au
+                out[i, j2] = av
+                out[i, j3] = aw
+                out[i2, j] = bu
+                out[i2, j2] = bv
+                out[i2, j3] = bw
 
 
+@_compile
 def _sum_over_pairs(
     x: np.ndarray, rows: np.ndarray, factors: np.ndarray, block: int, partial: np.ndarray, out: np.ndarray
 ) -> None:
     """out_r = Σ_ij factors_ij |x_ir − x_jr|, with each block summed first in `partial`."""
-    waiting = np.empty(4, np.int64)  # four rows j are added in one pass
+    waiting = np.empty(4, np.int64)  # four rows j (t, u, v and w) are added in one pass
     for start in range(0, len(x), block):
         for i in range(len(rows)):
-            a, count = x[rows[i]], 0
+            a = x[rows[i]]
+            count = 0
             for j in range(start, min(start + block, len(x))):
                 if factors[i, j] != 0:
                     waiting[count] = j
                     count += 1
                 if count == 4:
-                    count, (j1, j2, j3, j4) = 0, waiting
-                    t, u, v, w = x[j1], x[j2], x[j3], x[j4]
-                    ft, fu, fv, fw = factors[i, j1], factors[i, j2], factors[i, j3], factors[i, j4]
+                    count = 0
+                    t = x[waiting[0]]
+                    u = x[waiting[1]]
+                    v = x[waiting[2]]
+                    w = x[waiting[3]]
+                    factor_t = factors[i, waiting[0]]
+                    factor_u = factors[i, waiting[1]]
+                    factor_v = factors[i, waiting[2]]
+                    factor_w = factors[i, waiting[3]]
                     for r in range(len(out)):
-                        near = ft * abs(a[r] - t[r]) + fu * abs(a[r] - u[r])
-                        partial[r] += near + fv * abs(a[r] - v[r]) + fw * abs(a[r] - w[r])
+                        two = factor_t * abs(a[r] - t[r]) + factor_u * abs(a[r] - u[r])
+                        partial[r] += two + factor_v * abs(a[r] - v[r]) + factor_w * abs(a[r] - w[r])
             for j in waiting[:count]:
-                factor, u = factors[i, j], x[j]
+                u = x[j]
+                factor = factors[i, j]
                 for r in range(len(out)):
                     partial[r] += factor * abs(a[r] - u[r])
         for r in range(len(out)):
@@ -172,7 +199,9 @@ class NcaSelector(SelectorMixin, BaseEstimator):
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         X, y = validate_data(self, X, y, dtype=[np.float64, np.float32], ensure_min_samples=2)
-        regularisation = 1 / len(X) if self.regularisation is None else self.regularisation
+        regularisation = self.regularisation
+        if regularisation is None:
+            regularisation = 1 / len(X)
         if regularisation < 0 or self.length_scale <= 0:
             raise ValueError("regularisation must not be negative, and length_scale must be positive.")
         objective = NcaObjective(X, y, regularisation=regularisation, length_scale=self.length_scale)
@@ -180,7 +209,8 @@ class NcaSelector(SelectorMixin, BaseEstimator):
         if len(X) <= LBFGS_MAX_SAMPLES:
             options = {"maxcor": 15, "gtol": 1e-6, "maxiter": self.max_iter}
             result = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
-            weights, self.n_iter_ = result.x, result.nit
+            weights = result.x
+            self.n_iter_ = result.nit
         else:
             weights, self.n_iter_ = _descend(objective, start, np.random.default_rng(self.random_state))
         self.weights_ = np.abs(weights)
@@ -203,32 +233,46 @@ def _descend(
     objective: NcaObjective, weights: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, int]:
     """Stochastic gradient descent, at the tuned rate divided by the number of the pass."""
-    rate, steps = _tune_rate(objective, weights, rng), 0
+    rate = _tune_rate(objective, weights, rng)
+    steps = 0
     for number in range(1, _SGD_PASSES + 1):
         rows = rng.permutation(len(objective.labels))[: (_SGD_MAX_STEPS - steps) * _SGD_BATCH]
         weights = _one_pass(objective, weights, rows, rate / number)
-        steps += -(-len(rows) // _SGD_BATCH)
+        steps += math.ceil(len(rows) / _SGD_BATCH)
     return weights, steps
 
 
 def _one_pass(objective: NcaObjective, weights: np.ndarray, rows: np.ndarray, rate: float) -> np.ndarray:
     for start in range(0, len(rows), _SGD_BATCH):
-        weights = weights - rate * objective(weights, rows[start : start + _SGD_BATCH])[1]
+        _value, gradient = objective(weights, rows[start : start + _SGD_BATCH])
+        weights = weights - rate * gradient
     return weights
 
 
 def _tune_rate(objective: NcaObjective, weights: np.ndarray, rng: np.random.Generator) -> float:
     """Double or halve the rate for as long as a pass over 100 samples leaves 100 others better off."""
-    trial, check = (rng.choice(len(objective.labels), _TUNING_SAMPLES, replace=False) for _ in range(2))
+    trial_rows = rng.choice(len(objective.labels), _TUNING_SAMPLES, replace=False)
+    check_rows = rng.choice(len(objective.labels), _TUNING_SAMPLES, replace=False)
 
     def value_after(rate: float) -> float:
-        return objective(_one_pass(objective, weights, trial, rate), check)[0]
+        trained = _one_pass(objective, weights, trial_rows, rate)
+        value, _gradient = objective(trained, check_rows)
+        return value
 
-    slow, fast = ((value_after(rate), rate) for rate in (_TUNING_FIRST_RATE, 2 * _TUNING_FIRST_RATE))
-    (best_value, best_rate), factor = (slow, 0.5) if slow[0] < fast[0] else (fast, 2.0)
+    slow_value = value_after(_TUNING_FIRST_RATE)
+    fast_value = value_after(2 * _TUNING_FIRST_RATE)
+    if slow_value < fast_value:
+        best_rate = _TUNING_FIRST_RATE
+        best_value = slow_value
+        factor = 0.5
+    else:
+        best_rate = 2 * _TUNING_FIRST_RATE
+        best_value = fast_value
+        factor = 2.0
     for _ in range(_TUNING_STEPS - 1):
         value = value_after(best_rate * factor)
         if not value < best_value:
             break
-        best_value, best_rate = value, best_rate * factor
+        best_value = value
+        best_rate *= factor
     return best_rate

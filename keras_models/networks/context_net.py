@@ -6,14 +6,16 @@ from typing import Any
 import keras
 from keras import layers, ops
 
+from keras_models.conventions import STAGE_COUNT
 from keras_models.layers.convolution.dilated_residual import DilatedResidual
 from keras_models.layers.decisions.night_mixture import NightMixture
 from keras_models.layers.features.night_reference import NightReference
 from keras_models.layers.features.spectral_shape import SpectralShape
 from keras_models.layers.features.trusted_level import TrustedLevel
 from keras_models.night_model import NightModel
-from preprocessing.features.band_levels import FEATURES, LEVELS
-from preprocessing.stages import STAGES
+
+LEVELS = 9  # an epoch's log energies, which come first
+FEATURES = 14  # those, and five entropies
 
 
 def build_context_net(
@@ -54,20 +56,29 @@ def build_context_net(
     epochs = keras.Input((None, FEATURES), name="epochs")
     recording = keras.Input((None, FEATURES), name="recording")
     gate = keras.Input((None, 1), name="gate")
+    inputs = [epochs, recording, gate]
+
+    # Each epoch is compared with learned means of its recording, so that the gain cancels.
     shape = SpectralShape(levels=LEVELS, name="shape")
-    inputs, shapes = [epochs, recording, gate], (shape(epochs), shape(recording))
-    hidden = NightReference(heads=heads, units=32, name="reference")(*shapes)
+    epoch_shapes = shape(epochs)
+    recording_shapes = shape(recording)
+    hidden = NightReference(heads=heads, units=32, name="reference")(epoch_shapes, recording_shapes)
     if amplitude:
-        inputs.append(keras.Input((1, 1), name="length"))
-        hidden = layers.Concatenate()([hidden, TrustedLevel(name="level")(*shapes, inputs[-1])])
+        length = keras.Input((1, 1), name="length")
+        inputs.append(length)
+        level = TrustedLevel(name="level")(epoch_shapes, recording_shapes, length)
+        hidden = layers.Concatenate()([hidden, level])
     if noise:
         hidden = layers.GaussianNoise(noise)(hidden)
+
+    # Two dense layers read each epoch, and dilated convolutions read its neighbours.
     hidden = layers.Dense(2 * width, activation="relu", name="expand")(hidden)
     hidden = layers.Dense(width, name="embed")(hidden) * gate
     for place, dilation in enumerate(dilations):
         hidden = DilatedResidual(dilation=dilation, dropout=dropout, name=f"context_{place}")(hidden, gate)
-    logits = layers.Dense(len(STAGES), name="stages")(layers.SpatialDropout1D(dropout)(hidden))
-    return keras.Model(inputs, logits, name=name)
+    to_logits = layers.Dense(STAGE_COUNT, name="stages")
+    hidden = layers.SpatialDropout1D(dropout)(hidden)
+    return keras.Model(inputs, to_logits(hidden), name=name)
 
 
 def build_context_sequence_net(*, name: str = "context_sequences", **network: Any) -> keras.Model:
@@ -98,7 +109,8 @@ def serve_context_nets(
     """`[n, 14]` of consecutive epochs to `[n, 5]`: the members' mean logits, adapted to the night."""
     features = keras.Input((FEATURES,), name="features")
     night = ops.expand_dims(features, 0)
-    mean = ops.mean(ops.concatenate([_read_whole(member, night) for member in members], axis=0), axis=0)
+    logits = [_read_whole(member, night) for member in members]
+    mean = ops.mean(ops.concatenate(logits, axis=0), axis=0)
     adapted = NightMixture(weight=mixture_weight, name="mixture")(features, mean)
     cooled = layers.Rescaling(1 / temperature, name="temperature")(adapted)
     return NightModel(features, layers.Softmax(name="probabilities")(cooled), name="context")
@@ -106,8 +118,9 @@ def serve_context_nets(
 
 def _read_whole(member: keras.Model, sequences: Any) -> Any:
     gate = ops.ones_like(sequences[..., :1])
-    inputs = [sequences, sequences, gate, ops.sum(gate, axis=1, keepdims=True)]
-    return member(inputs[: len(member.inputs)])
+    length = ops.sum(gate, axis=1, keepdims=True)
+    inputs = [sequences, sequences, gate, length]
+    return member(inputs[: len(member.inputs)])  # only a member with `amplitude` takes the length
 
 
 def weighted_cross_entropy(targets: Any, logits: Any) -> Any:

@@ -1,22 +1,40 @@
 """DeepSleepNet (Supratak et al., 2017): two CNNs on each epoch, then LSTMs with a shortcut around them."""
 
+from typing import NamedTuple
+
 import keras
 from keras import initializers, layers
 
+from keras_models.conventions import RATE_HZ, STAGE_COUNT
 from keras_models.layers.convolution.strided_convolution import StridedConvolution
 from keras_models.layers.recurrent.peephole_lstm import PeepholeLSTM
-from keras_models.layers.sequences.each_epoch import EachEpoch
 from keras_models.layers.sequences.reverse_blocks import ReverseBlocks
-from preprocessing.stages import STAGES
+from keras_models.networks.raw_epochs import count_samples, epoch_shape, represent_each_epoch
 
-SAMPLES = 3000  # 30 s at 100 Hz
 TRUNCATED_VARIANCE = 0.87962566**2  # of a standard normal that is cut at two deviations
+
+
+class Branch(NamedTuple):
+    """The sizes of one CNN. Those without a unit count the outputs of the layer below."""
+
+    first_kernel_s: float
+    first_stride_s: float
+    first_pool: int
+    kernel: int
+    last_pool: int
+
+
+# Small filters find when a pattern occurs, and large filters which frequencies there are.
+SMALL_FILTERS = Branch(first_kernel_s=0.5, first_stride_s=0.06, first_pool=8, kernel=8, last_pool=4)
+LARGE_FILTERS = Branch(first_kernel_s=4.0, first_stride_s=0.5, first_pool=4, kernel=6, last_pool=2)
 
 
 def build_deepsleepnet_cnn(
     *,
+    rate_hz: float = RATE_HZ,
+    channels: int = 1,
     filters: int = 64,
-    stride: int = 6,
+    stride: int | None = None,
     dropout: float = 0.5,
     l2: tuple[float, float] = (1e-3, 1e-3),
     momentum: float = 0.999,
@@ -24,51 +42,58 @@ def build_deepsleepnet_cnn(
     """Build the two CNN branches with the temporary softmax that pre-trains them (619,397 parameters).
 
     Args:
+        rate_hz: The sampling rate.
+        channels: The number of signals.
         filters: The filters of each branch's first convolution. The later ones have twice as many.
-        stride: The first stride, in samples, of the branch with small filters.
+        stride: The first stride, in samples, of the branch with small filters. By default it is 0.06 s,
+            which is 6 at 100 Hz.
         dropout: The rate of every dropout layer.
         l2: For the small and the large filters, the factor of half the first kernel's sum of squares.
         momentum: The share of its moving averages that batch normalisation keeps at each training step.
 
     Returns:
-        A model from EEG `[n, 3000]`, in uV at 100 Hz, to probabilities `[n, 5]`. Its layer `branches` is
-        what `build_deepsleepnet` takes.
+        A model from EEG `[n, 3000]`, in uV at 100 Hz, to probabilities `[n, 5]`. Several channels are a
+        last axis. Its layer `branches` is what `build_deepsleepnet` takes.
 
     Example:
         >>> model = build_deepsleepnet_cnn(filters=2)
         >>> model.get_layer("branches").output_shape
         (None, 96)
     """
+    epoch = keras.Input(epoch_shape(rate_hz, channels))
 
-    def convolve(hidden: keras.KerasTensor, width: int) -> keras.KerasTensor:
-        convolution = layers.Conv1D(
-            2 * filters, width, padding="same", use_bias=False, kernel_initializer=_kernel_initializer()
-        )
-        return _normalise_and_rectify(convolution(hidden), momentum)
-
-    epoch, ends = keras.Input((SAMPLES,)), []
-    # Small filters find when a pattern occurs, and large filters which frequencies there are.
-    for first_width, step, first_pool, width, last_pool, penalty in (
-        (50, stride, 8, 8, 4, l2[0]),
-        (400, 50, 4, 6, 2, l2[1]),
-    ):
-        first = StridedConvolution(
+    def apply_branch(branch: Branch, *, penalty: float, first_stride: int | None = None) -> keras.KerasTensor:
+        hidden = StridedConvolution(
             filters=filters,
-            kernel_size=first_width,
-            stride=step,
+            kernel_size=count_samples(branch.first_kernel_s, rate_hz),
+            stride=first_stride or count_samples(branch.first_stride_s, rate_hz),
             activation=None,
             use_bias=False,
             kernel_initializer=_kernel_initializer(),
             kernel_regularizer=keras.regularizers.L2(penalty / 2),
-        )
-        hidden = _normalise_and_rectify(first(epoch), momentum)
-        hidden = layers.Dropout(dropout)(layers.MaxPooling1D(first_pool, padding="same")(hidden))
+        )(epoch)
+        hidden = _normalise_and_rectify(hidden, momentum)
+        hidden = layers.MaxPooling1D(branch.first_pool, padding="same")(hidden)
+        hidden = layers.Dropout(dropout)(hidden)
         for _ in range(3):
-            hidden = convolve(hidden, width)
-        ends.append(layers.Flatten()(layers.MaxPooling1D(last_pool, padding="same")(hidden)))
-    branches = keras.Model(epoch, layers.Dropout(dropout)(layers.Concatenate()(ends)), name="branches")
+            hidden = layers.Conv1D(
+                2 * filters,
+                branch.kernel,
+                padding="same",
+                use_bias=False,
+                kernel_initializer=_kernel_initializer(),
+            )(hidden)
+            hidden = _normalise_and_rectify(hidden, momentum)
+        hidden = layers.MaxPooling1D(branch.last_pool, padding="same")(hidden)
+        return layers.Flatten()(hidden)
 
-    epochs = keras.Input((SAMPLES,), name="epochs")
+    small = apply_branch(SMALL_FILTERS, penalty=l2[0], first_stride=stride)
+    large = apply_branch(LARGE_FILTERS, penalty=l2[1])
+    features = layers.Concatenate()([small, large])
+    features = layers.Dropout(dropout)(features)
+    branches = keras.Model(epoch, features, name="branches")
+
+    epochs = keras.Input(epoch.shape[1:], name="epochs")
     return keras.Model(epochs, _softmax(branches(epochs)), name="deepsleepnet_cnn")
 
 
@@ -87,8 +112,8 @@ def build_deepsleepnet(
     read as the authors test a night: in consecutive blocks, with the state of both stacks carried on.
 
     Args:
-        branches: The layer `branches` of `build_deepsleepnet_cnn`, whose weights are then shared.
-            By default, new branches of the paper's size.
+        branches: The layer `branches` of `build_deepsleepnet_cnn`, whose weights are then shared. It
+            decides the rate and the channels. By default, new branches of the paper's size.
         units: The size of each of the four LSTMs.
         sequence_epochs: The epochs in a block. The backward stack sees no further ahead than its end.
         dropout: The rate of the dropout after each LSTM and before the softmax.
@@ -97,7 +122,7 @@ def build_deepsleepnet(
 
     Returns:
         A model from EEG `[batch, time, 3000]`, in uV at 100 Hz, to probabilities `[batch, time, 5]`.
-        An epoch of zeros is padding, and is masked.
+        Several channels are a last axis. An epoch of zeros is padding, and is masked.
 
     Example:
         >>> cnn = build_deepsleepnet_cnn(filters=2)
@@ -108,25 +133,32 @@ def build_deepsleepnet(
     if branches is None:
         branches = build_deepsleepnet_cnn().get_layer("branches")
 
-    def stack(hidden: keras.KerasTensor, direction: str) -> keras.KerasTensor:
+    def apply_lstms(hidden: keras.KerasTensor, direction: str) -> keras.KerasTensor:
         for level in (1, 2):
             lstm = PeepholeLSTM(
                 units, return_sequences=True, stateful=bool(stateful_batch_size), name=f"{direction}_{level}"
             )
-            hidden = layers.Dropout(dropout)(lstm(hidden))
+            drop = layers.Dropout(dropout)
+            hidden = drop(lstm(hidden))
         return hidden
 
-    epochs = keras.Input((None, SAMPLES), batch_size=stateful_batch_size, name="epochs")
-    features = EachEpoch(branches, name="representation")(layers.Masking()(epochs))
-    forward = stack(features, "forward")
-    backward = ReverseBlocks(sequence_epochs)(stack(ReverseBlocks(sequence_epochs)(features), "backward"))
+    epochs = keras.Input((None, *branches.input_shape[1:]), batch_size=stateful_batch_size, name="epochs")
+    features = represent_each_epoch(branches, epochs)
+
+    forward = apply_lstms(features, "forward")
+    backward = ReverseBlocks(sequence_epochs)(features)
+    backward = apply_lstms(backward, "backward")
+    backward = ReverseBlocks(sequence_epochs)(backward)
+    context = layers.Concatenate()([forward, backward])
+
+    # The shortcut adds each epoch's own features to what the LSTMs say of it.
     shortcut = layers.Dense(
         2 * units, use_bias=False, kernel_initializer=_kernel_initializer(), name="shortcut"
-    )
-    hidden = layers.Add()(
-        [layers.Concatenate()([forward, backward]), _normalise_and_rectify(shortcut(features), momentum)]
-    )
-    return keras.Model(epochs, _softmax(layers.Dropout(dropout)(hidden)), name="deepsleepnet")
+    )(features)
+    shortcut = _normalise_and_rectify(shortcut, momentum)
+    hidden = layers.Add()([context, shortcut])
+    hidden = layers.Dropout(dropout)(hidden)
+    return keras.Model(epochs, _softmax(hidden), name="deepsleepnet")
 
 
 def _kernel_initializer() -> initializers.Initializer:
@@ -136,12 +168,10 @@ def _kernel_initializer() -> initializers.Initializer:
 
 def _normalise_and_rectify(hidden: keras.KerasTensor, momentum: float) -> keras.KerasTensor:
     gamma = initializers.RandomNormal(1.0, 0.002)
-    return layers.ReLU()(
-        layers.BatchNormalization(momentum=momentum, epsilon=1e-5, gamma_initializer=gamma)(hidden)
-    )
+    hidden = layers.BatchNormalization(momentum=momentum, epsilon=1e-5, gamma_initializer=gamma)(hidden)
+    return layers.ReLU()(hidden)
 
 
 def _softmax(hidden: keras.KerasTensor) -> keras.KerasTensor:
-    return layers.Dense(len(STAGES), "softmax", kernel_initializer=_kernel_initializer(), name="softmax")(
-        hidden
-    )
+    softmax = layers.Dense(STAGE_COUNT, "softmax", kernel_initializer=_kernel_initializer(), name="softmax")
+    return softmax(hidden)

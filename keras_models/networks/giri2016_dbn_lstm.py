@@ -9,11 +9,10 @@ from typing import Any
 import keras
 import numpy as np
 
+from keras_models.conventions import STAGE_COUNT
 from keras_models.layers.features.rbm import RBM
 from keras_models.layers.sequences.night_layer import NightLayer
 from keras_models.night_model import NightModel
-from preprocessing.errors import InputError
-from preprocessing.stages import STAGES
 
 
 def build_dbn(
@@ -35,11 +34,12 @@ def build_dbn(
         >>> model.output_shape
         (None, 5)
     """
-    visible = hidden = keras.Input((features,))
+    visible = keras.Input((features,))
+    hidden = visible
     for depth, width in enumerate(units, 1):
         hidden = RBM(width, linear_visible=linear_visible and depth == 1, name=f"rbm_{depth}")(hidden)
     initializer = keras.initializers.RandomNormal(stddev=0.1)
-    output = keras.layers.Dense(len(STAGES), "softmax", kernel_initializer=initializer, name="stages")
+    output = keras.layers.Dense(STAGE_COUNT, "softmax", kernel_initializer=initializer, name="stages")
     return keras.Model(visible, output(hidden), name="dbn")
 
 
@@ -59,11 +59,13 @@ def build_stacked_lstm(*, window: int, features: int, units: Sequence[int] = (12
         >>> model.input_shape
         (None, 5, 5)
     """
-    windows = states = keras.Input((window, features))
+    windows = keras.Input((window, features))
+    states = windows
     for depth, width in enumerate(units, 1):
         # Windows are short, and unrolled they train about a quarter faster.
         states = keras.layers.LSTM(width, return_sequences=depth < len(units), unroll=True)(states)
-    return keras.Model(windows, keras.layers.Dense(len(STAGES), activation="softmax")(states), name="lstm")
+    probabilities = keras.layers.Dense(STAGE_COUNT, activation="softmax")(states)
+    return keras.Model(windows, probabilities, name="lstm")
 
 
 def build_dbn_lstm(
@@ -88,10 +90,12 @@ def build_dbn_lstm(
         >>> model.input_shape
         (None, 5, 28)
     """
-    dbn = build_dbn() if dbn is None else dbn
+    if dbn is None:
+        dbn = build_dbn()
     windows = keras.Input((window, dbn.input_shape[-1]))
-    lstm = build_stacked_lstm(window=window, features=len(STAGES), units=units)
-    return keras.Model(windows, lstm(keras.layers.TimeDistributed(dbn)(windows)), name="dbn_lstm")
+    lstm = build_stacked_lstm(window=window, features=STAGE_COUNT, units=units)
+    dbn_outputs = keras.layers.TimeDistributed(dbn)(windows)
+    return keras.Model(windows, lstm(dbn_outputs), name="dbn_lstm")
 
 
 def machines_of(dbn: keras.Model) -> list[RBM]:
@@ -103,7 +107,8 @@ def unroll_to_autoencoder(dbn: keras.Model) -> keras.Model:
     machines = machines_of(dbn)
     activity = machines[-1].output
     for rbm in reversed(machines):
-        decoder = keras.layers.Dense(rbm.kernel.shape[0], None if rbm.linear_visible else "sigmoid")
+        activation = "linear" if rbm.linear_visible else "sigmoid"
+        decoder = keras.layers.Dense(rbm.kernel.shape[0], activation)
         activity = decoder(activity)
         decoder.set_weights([rbm.kernel.numpy().T, rbm.visible_bias.numpy()])
     return keras.Model(dbn.input, activity)
@@ -114,7 +119,10 @@ def reconstruction_loss(autoencoder: keras.Model) -> Callable[[Any, Any], Any]:
     linear = machines_of(autoencoder)[0].linear_visible
 
     def loss(features: Any, outputs: Any) -> Any:
-        errors = (outputs - features) ** 2 / 2 if linear else keras.ops.binary_crossentropy(features, outputs)
+        if linear:
+            errors = (outputs - features) ** 2 / 2
+        else:
+            errors = keras.ops.binary_crossentropy(features, outputs)
         return keras.ops.mean(keras.ops.sum(errors, axis=-1))
 
     return loss
@@ -136,9 +144,11 @@ def build_segment_stager(chain: Sequence[keras.Layer], *, segments: int, feature
     sequence = keras.ops.reshape(epochs, (-1, features))
     for layer in chain:
         sequence = layer(sequence)
-    by_epoch = keras.ops.reshape(sequence, (-1, segments, len(STAGES)))
-    kind = NightModel if any(isinstance(layer, NightLayer) for layer in chain) else keras.Model
-    return kind(epochs, keras.layers.GlobalAveragePooling1D(name="epoch_mean")(by_epoch))
+    by_epoch = keras.ops.reshape(sequence, (-1, segments, STAGE_COUNT))
+    probabilities = keras.layers.GlobalAveragePooling1D(name="epoch_mean")(by_epoch)
+    if any(isinstance(layer, NightLayer) for layer in chain):
+        return NightModel(epochs, probabilities)
+    return keras.Model(epochs, probabilities)
 
 
 def per_segment_model(stager: keras.Model) -> keras.Model:
@@ -164,7 +174,7 @@ def dbn_activations(model: keras.Model, features: np.ndarray) -> dict[str, np.nd
     inner = [getattr(layer, "layer", layer) for layer in model.layers]  # TimeDistributed wraps one
     layers = {layer.name: layer for layer in (model, *inner)}
     if "dbn" not in layers:
-        raise InputError("This model holds no DBN. Load one of the variants dbn, dbn-hmm or dbn-lstm-5.")
+        raise ValueError("This model holds no DBN. Load one of the variants dbn, dbn-hmm or dbn-lstm-5.")
     activations = {}
     activity = np.reshape(features, (-1, features.shape[-1]))
     for layer in layers["dbn"].layers[1:]:

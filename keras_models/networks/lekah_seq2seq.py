@@ -1,77 +1,80 @@
 """The three models of Lekah et al. (Tables 1 to 3), and SleepEEGNet (Mousavi et al. 2019), their aim.
 
-All four start with the same CNN. The three sequence networks read `[batch, time, 3000]`;
-`build_night_model` turns one into a model for a whole night.
+All four start with the same CNN, which decides the rate and the channels. The three sequence networks read
+`[batch, time, 3000]`; `build_night_model` turns one into a model for a whole night.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import keras
 import numpy as np
 from keras import layers, ops
 
+from keras_models.conventions import RATE_HZ, STAGE_COUNT
 from keras_models.layers.convolution.strided_convolution import StridedConvolution
 from keras_models.layers.recurrent.attention_decoder import AttentionDecoder, build_lstm_cell
 from keras_models.layers.recurrent.feedback_decoder import FeedbackDecoder
 from keras_models.layers.sequences.split_into_sequences import SplitIntoSequences
-from preprocessing.errors import InputError
-from preprocessing.stages import STAGES
+from keras_models.networks.deepsleepnet import LARGE_FILTERS, SMALL_FILTERS
+from keras_models.networks.raw_epochs import count_samples, epoch_shape
 
-EPOCH_SAMPLES = 3000
-
-
-class Branch(NamedTuple):
-    """The first two are in samples at 100 Hz, and the others in outputs of the layer below."""
-
-    first_kernel: int
-    first_stride: int
-    first_pool: int
-    kernel: int
-    last_pool: int
+BRANCHES = {"small": SMALL_FILTERS, "large": LARGE_FILTERS}  # SleepEEGNet has DeepSleepNet's sizes
 
 
-BRANCHES = {"small": Branch(50, 6, 8, 8, 4), "large": Branch(400, 50, 4, 6, 2)}
-
-
-def build_two_branch_cnn(*, first_filters: int = 64, filters: int = 128, dropout: float = 0.5) -> keras.Model:
+def build_two_branch_cnn(
+    *,
+    rate_hz: float = RATE_HZ,
+    channels: int = 1,
+    first_filters: int = 64,
+    filters: int = 128,
+    dropout: float = 0.5,
+) -> keras.Model:
     """Build the CNN of SleepEEGNet, which Lekah et al. took over (section 3.3.1).
 
     Each epoch is first brought to zero mean and unit variance (section 3.2). Short filters then find events
     in time, and long ones find frequencies.
 
     Args:
+        rate_hz: The sampling rate.
+        channels: The number of signals. Each is standardised by itself.
         first_filters: The filters of each branch's first convolution.
         filters: The filters of its other three.
         dropout: The dropout rate after the first pooling, and on the output.
 
     Returns:
         A model from raw epochs `[batch, 3000]`, in any unit, to features `[batch, 24 * filters]`.
+        Several channels are a last axis.
 
     Example:
         >>> model = build_two_branch_cnn(first_filters=4, filters=4)
         >>> model.output_shape
         (None, 96)
     """
-    epochs = keras.Input((EPOCH_SAMPLES,), name="epochs")
-    standard = layers.LayerNormalization(center=False, scale=False, epsilon=1e-12, name="standardise")(epochs)
+    epochs = keras.Input(epoch_shape(rate_hz, channels), name="epochs")
+    over_time = -1 if channels == 1 else -2
+    standardise = layers.LayerNormalization(
+        axis=over_time, center=False, scale=False, epsilon=1e-12, name="standardise"
+    )
+    standard = standardise(epochs)
     outputs = []
     for name, branch in BRANCHES.items():
-        x = StridedConvolution(
+        hidden = StridedConvolution(
             filters=first_filters,
-            kernel_size=branch.first_kernel,
-            stride=branch.first_stride,
+            kernel_size=count_samples(branch.first_kernel_s, rate_hz),
+            stride=count_samples(branch.first_stride_s, rate_hz),
             name=f"{name}_1",
         )(standard)
-        x = layers.MaxPooling1D(branch.first_pool, padding="same")(x)
-        x = layers.Dropout(dropout)(x)
+        hidden = layers.MaxPooling1D(branch.first_pool, padding="same")(hidden)
+        hidden = layers.Dropout(dropout)(hidden)
         for level in (2, 3, 4):
-            x = layers.Conv1D(
+            hidden = layers.Conv1D(
                 filters, branch.kernel, padding="same", activation="relu", name=f"{name}_{level}"
-            )(x)
-        x = layers.MaxPooling1D(branch.last_pool, padding="same")(x)
-        outputs.append(layers.Flatten()(x))
-    features = layers.Dropout(dropout)(layers.Concatenate()(outputs))
+            )(hidden)
+        hidden = layers.MaxPooling1D(branch.last_pool, padding="same")(hidden)
+        outputs.append(layers.Flatten()(hidden))
+    features = layers.Concatenate()(outputs)
+    features = layers.Dropout(dropout)(features)
     return keras.Model(epochs, features, name="two_branch_cnn")
 
 
@@ -91,7 +94,8 @@ def build_lekah_cnn(cnn: keras.Model | None = None, *, dense_units: Sequence[int
         (None, 5)
     """
     cnn = cnn or build_two_branch_cnn()
-    return keras.Model(cnn.inputs[0], _classify(cnn.outputs[0], dense_units), name="lekah_cnn")
+    probabilities = _classify(cnn.outputs[0], dense_units)
+    return keras.Model(cnn.inputs[0], probabilities, name="lekah_cnn")
 
 
 def build_gru_autoencoder(
@@ -246,36 +250,41 @@ def attention_maps(model: keras.Model, epochs: np.ndarray) -> np.ndarray:
     """
     network, decoder = _find_decoder(model)
     inputs = np.asarray(epochs, np.float32)
-    if len(network.input_shape) == 3:  # a model of the first release cuts the night by itself
+    if len(network.input_shape) > inputs.ndim:  # a model of the first release cuts the night by itself
         inputs = SplitIntoSequences(length=network.input_shape[1])(inputs)
-    return np.asarray(keras.Model(network.input, decoder.output[1])(inputs))
+    _probabilities, attention = decoder.output
+    return np.asarray(keras.Model(network.input, attention)(inputs))
 
 
 def _read_sequences(cnn: keras.Model | None, sequence_epochs: int) -> tuple[Any, Any]:
     """An input of sequences, and each epoch's features. `TimeDistributed` would call the CNN many times."""
     cnn = cnn or build_two_branch_cnn()
-    epoch_shape = cnn.input_shape[1:]
-    sequences = keras.Input((sequence_epochs, *epoch_shape), name="sequences")
-    features = cnn(ops.reshape(sequences, (-1, *epoch_shape)))
+    shape = cnn.input_shape[1:]
+    sequences = keras.Input((sequence_epochs, *shape), name="sequences")
+    features = cnn(ops.reshape(sequences, (-1, *shape)))
     return sequences, ops.reshape(features, (-1, sequence_epochs, features.shape[-1]))
 
 
 def _classify(features: Any, dense_units: Sequence[int]) -> Any:
     for units in dense_units:
         features = layers.Dense(units, activation="relu")(features)
-    return layers.Dense(len(STAGES), activation="softmax")(features)
+    return layers.Dense(STAGE_COUNT, activation="softmax")(features)
 
 
 def _encode(features: Any, units: int, depth: int, *, backward: bool) -> tuple[Any, Any]:
     """The top layer's outputs in time order, and the final h and c of every layer."""
+    input_widths = [features.shape[-1]] + [units] * (depth - 1)
+    cells = [build_lstm_cell(units, inputs=width) for width in input_widths]
     outputs, *states = layers.RNN(
-        [build_lstm_cell(units, inputs=inputs) for inputs in [features.shape[-1]] + [units] * (depth - 1)],
+        cells,
         return_sequences=True,
         return_state=True,
         go_backwards=backward,
         name="encoder_backward" if backward else "encoder_forward",
     )(features)
-    return ops.flip(outputs, axis=1) if backward else outputs, ops.stack(keras.tree.flatten(states), axis=1)
+    if backward:
+        outputs = ops.flip(outputs, axis=1)
+    return outputs, ops.stack(keras.tree.flatten(states), axis=1)
 
 
 def _find_decoder(model: keras.Model) -> tuple[keras.Model, AttentionDecoder]:
@@ -284,4 +293,4 @@ def _find_decoder(model: keras.Model) -> tuple[keras.Model, AttentionDecoder]:
         for layer in getattr(network, "layers", ()):
             if isinstance(layer, AttentionDecoder):
                 return network, layer
-    raise InputError(f'The model "{model.name}" has no attention decoder. Use a sleepeegnet model.')
+    raise ValueError(f'The model "{model.name}" has no attention decoder. Use a sleepeegnet model.')

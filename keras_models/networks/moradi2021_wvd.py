@@ -35,16 +35,21 @@ def build_alexnet() -> keras.Model:
     x = layers.Conv2D(96, 11, strides=4, activation="relu", name="conv1")(x)
     x = LocalResponseNormalization(name="norm1")(x)
     x = layers.MaxPooling2D(3, 2, name="pool1")(x)
-    x = layers.ReLU(name="relu2")(GroupedConv(filters=256, kernel_size=5, name="conv2")(x))
+    x = GroupedConv(filters=256, kernel_size=5, name="conv2")(x)
+    x = layers.ReLU(name="relu2")(x)
     x = LocalResponseNormalization(name="norm2")(x)
     x = layers.MaxPooling2D(3, 2, name="pool2")(x)
     x = layers.Conv2D(384, 3, padding="same", activation="relu", name="conv3")(x)
-    x = layers.ReLU(name="relu4")(GroupedConv(filters=384, kernel_size=3, name="conv4")(x))
-    x = layers.ReLU(name="relu5")(GroupedConv(filters=256, kernel_size=3, name="conv5")(x))
-    x = layers.Flatten()(layers.MaxPooling2D(3, 2, name="pool5")(x))
+    x = GroupedConv(filters=384, kernel_size=3, name="conv4")(x)
+    x = layers.ReLU(name="relu4")(x)
+    x = GroupedConv(filters=256, kernel_size=3, name="conv5")(x)
+    x = layers.ReLU(name="relu5")(x)
+    x = layers.MaxPooling2D(3, 2, name="pool5")(x)
+    x = layers.Flatten()(x)
     x = layers.Dense(4096, activation="relu", name="fc6")(x)
     fc7 = layers.Dense(4096, name="fc7")(x)
-    fc8 = layers.Dense(1000, name="fc8")(layers.ReLU(name="relu7")(fc7))
+    x = layers.ReLU(name="relu7")(fc7)
+    fc8 = layers.Dense(1000, name="fc8")(x)
     return keras.Model(images, layers.Concatenate()([fc7, fc8]), name="alexnet")
 
 
@@ -68,24 +73,31 @@ def build_resnet18(*, size: int = 227) -> keras.Model:
     images = keras.Input((size, size, 3), name="images")
     scale = [1 / (255 * deviation) for deviation in IMAGENET_DEVIATION]
     offset = [-mean / deviation for mean, deviation in zip(IMAGENET_MEAN, IMAGENET_DEVIATION, strict=True)]
-    x = _convolve(layers.Rescaling(scale, offset)(images), 64, 7, 2, "relu", "conv1")
-    x = layers.MaxPooling2D(3, 2)(layers.ZeroPadding2D(1)(x))  # after ReLU, a zero changes no maximum
-    for group, filters in enumerate((64, 128, 256, 512), start=1):
-        x = _block(x, filters, 1 if group == 1 else 2, f"layer{group}-0")
-        x = _block(x, filters, 1, f"layer{group}-1")
+    x = layers.Rescaling(scale, offset)(images)
+    x = _convolve(x, filters=64, width=7, stride=2, activation="relu", name="conv1")
+    x = layers.ZeroPadding2D(1)(x)  # after ReLU, a zero changes no maximum
+    x = layers.MaxPooling2D(3, 2)(x)
+    for group, filters, stride in ((1, 64, 1), (2, 128, 2), (3, 256, 2), (4, 512, 2)):
+        x = _residual_block(x, filters=filters, stride=stride, name=f"layer{group}-0")
+        x = _residual_block(x, filters=filters, stride=1, name=f"layer{group}-1")
     pooled = layers.GlobalAveragePooling2D()(x)
     logits = layers.Dense(1000, name="fc")(pooled)
     return keras.Model(images, layers.Concatenate()([pooled, logits]), name="resnet18")
 
 
-def _block(x: Any, filters: int, stride: int, name: str) -> Any:
-    shortcut = x if stride == 1 else _convolve(x, filters, 1, stride, None, f"{name}-downsample-0")
-    x = _convolve(x, filters, 3, stride, "relu", f"{name}-conv1")
-    x = _convolve(x, filters, 3, 1, None, f"{name}-conv2")
-    return layers.ReLU()(layers.Add()([x, shortcut]))
+def _residual_block(x: Any, *, filters: int, stride: int, name: str) -> Any:
+    shortcut = x
+    if stride > 1:
+        shortcut = _convolve(x, filters=filters, width=1, stride=stride, name=f"{name}-downsample-0")
+    x = _convolve(x, filters=filters, width=3, stride=stride, activation="relu", name=f"{name}-conv1")
+    x = _convolve(x, filters=filters, width=3, stride=1, name=f"{name}-conv2")
+    x = layers.Add()([x, shortcut])
+    return layers.ReLU()(x)
 
 
-def _convolve(x: Any, filters: int, width: int, stride: int, activation: str | None, name: str) -> Any:
+def _convolve(
+    x: Any, *, filters: int, width: int, stride: int, activation: str | None = None, name: str
+) -> Any:
     """Pads both sides alike, as PyTorch does. With a stride, Keras's "same" would not."""
     if stride > 1 and width > 1:
         x = layers.ZeroPadding2D(width // 2)(x)
@@ -96,9 +108,12 @@ def _convolve(x: Any, filters: int, width: int, stride: int, activation: str | N
 def build_tiny_random_backbone(*, size: int) -> keras.Model:
     """A stand-in that needs no download: images to two layers of random projections, `[batch, 32 + 16]`."""
     images = keras.Input((size, size, 3), name="images")
-    x = layers.AveragePooling2D((max(1, size // 32), size))(layers.Rescaling(1 / 255)(images))
-    first = layers.Dense(32)(layers.Flatten()(x))
-    second = layers.Dense(16)(layers.ReLU()(first))
+    x = layers.Rescaling(1 / 255)(images)
+    x = layers.AveragePooling2D((max(1, size // 32), size))(x)
+    x = layers.Flatten()(x)
+    first = layers.Dense(32)(x)
+    x = layers.ReLU()(first)
+    second = layers.Dense(16)(x)
     model = keras.Model(images, layers.Concatenate()([first, second]), name="tiny_random")
     rng = np.random.default_rng(0)
     model.set_weights([rng.normal(0, weight.shape[0] ** -0.5, weight.shape) for weight in model.weights])

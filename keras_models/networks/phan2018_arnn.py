@@ -4,15 +4,17 @@ from typing import Literal
 
 import keras
 
+from keras_models.conventions import STAGE_COUNT
 from keras_models.layers.pooling.attention_pooling import AttentionPooling
 from keras_models.layers.recurrent.deep_bidirectional_gru import DeepBidirectionalGRU
-from preprocessing.stages import STAGES
+from keras_models.networks.phan_shared import image_input
 
 
 def build_attention_rnn(
     *,
     frames: int = 29,
     bands: int = 20,
+    channels: int = 1,
     units: int = 256,
     depth: int = 2,
     attention_size: int = 96,
@@ -27,6 +29,7 @@ def build_attention_rnn(
     Args:
         frames: T, the frames of an epoch.
         bands: M, the bands of the filter bank.
+        channels: The number of signals. Several are a last axis, and their bands are read side by side.
         units: The size of a hidden state.
         depth: L, the GRU layers in each direction.
         attention_size: The size of the attention weights.
@@ -45,9 +48,11 @@ def build_attention_rnn(
         >>> model.output_shape
         (None, 5)
     """
-    penalty = keras.regularizers.L2(l2 / 2)  # equation 14
-    images = keras.Input((frames, bands), name="images")
-    outputs = DeepBidirectionalGRU(  # equations 3 to 10
+    penalty = keras.regularizers.L2(l2 / 2)  # equation 14, second term: λ/2 ‖θ‖²
+    inputs, images = image_input(frames, bands, channels)
+
+    # II-B, equations 1 to 10: forward and backward stacks of GRUs give an output o_t for each frame.
+    outputs = DeepBidirectionalGRU(
         units,
         depth=depth,
         dropout=dropout,
@@ -57,12 +62,14 @@ def build_attention_rnn(
         regularizer=penalty,
         name="gru",
     )(images)
+
+    # II-C, equations 11 to 13: the outputs are weighted and summed, and a softmax layer classifies the sum.
     attention = AttentionPooling(attention_size, return_weights=True, regularizer=penalty, name="attention")
-    pooled, _ = attention(outputs)  # equations 11 to 13
+    pooled, _weights = attention(outputs)
     softmax = keras.layers.Dense(
-        len(STAGES), "softmax", kernel_regularizer=penalty, bias_regularizer=penalty, name="softmax"
+        STAGE_COUNT, "softmax", kernel_regularizer=penalty, bias_regularizer=penalty, name="softmax"
     )
-    return keras.Model(images, softmax(pooled), name="attention_rnn")
+    return keras.Model(inputs, softmax(pooled), name="attention_rnn")
 
 
 def attention_vectors(network: keras.Model) -> keras.Model:
@@ -78,7 +85,8 @@ def attention_vectors(network: keras.Model) -> keras.Model:
         >>> attention_vectors(build_attention_rnn(units=8, depth=1)).output_shape
         (None, 8)
     """
-    return keras.Model(network.input, network.get_layer("attention").output[0], name="attention_rnn")
+    vectors, _weights = network.get_layer("attention").output
+    return keras.Model(network.input, vectors, name="attention_rnn")
 
 
 def attention_weights(network: keras.Model) -> keras.Model:
@@ -94,4 +102,5 @@ def attention_weights(network: keras.Model) -> keras.Model:
         >>> attention_weights(build_attention_rnn(units=8, depth=1)).output_shape
         (None, 29)
     """
-    return keras.Model(network.input, network.get_layer("attention").output[1], name="attention_weights")
+    _vectors, weights = network.get_layer("attention").output
+    return keras.Model(network.input, weights, name="attention_weights")

@@ -1,19 +1,21 @@
 """What comes before both of Phan's networks: the filter bank, the DNN that learns it, and a z-score."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import keras
 import numpy as np
 from keras import initializers, layers
 
+from keras_models.conventions import RATE_HZ, STAGE_COUNT
 from keras_models.layers.features.filter_bank import FilterBank
 from keras_models.layers.features.log_spectrogram import LogSpectrogram
-from preprocessing.features.spectrogram import BINS, RATE_HZ
-from preprocessing.stages import EPOCH_S, STAGES
+from keras_models.networks.raw_epochs import epoch_shape
 
 
 def build_filter_bank_dnn(
     *,
+    bins: int = 129,
     bands: int = 20,
     units: Sequence[int] = (512, 256, 512),
     dropout: float = 0.2,
@@ -22,6 +24,7 @@ def build_filter_bank_dnn(
     """Build the DNN that exists to learn a filter bank (the CNN paper's section II-C and Table Ib).
 
     Args:
+        bins: F, the frequency bins of a frame. At 100 Hz there are 129.
         bands: M, the filters of the bank.
         units: The sizes of the fully connected layers.
         dropout: The rate after each of them.
@@ -39,31 +42,40 @@ def build_filter_bank_dnn(
         >>> tuple(model.get_layer("filter_bank").bank.shape)
         (129, 20)
     """
+    frames = keras.Input((bins,), name="frames")
 
-    def dense(size: int, activation: str, *, bias_mean: float, otherwise: str) -> layers.Dense:
-        return layers.Dense(
-            size,
-            activation,
-            kernel_initializer=initializers.RandomNormal(stddev=0.1) if as_author else otherwise,
-            bias_initializer=initializers.RandomNormal(bias_mean, 1.0) if as_author else "zeros",
-        )
+    # Equations 6 and 7: the filter-bank layer, h = x (sigmoid(W) ⊙ S). It has no dropout.
+    triangle_height = (bands + 1) / (bins - 1) if as_author else 1.0
+    hidden = FilterBank(bands, height=triangle_height, name="filter_bank")(frames)
 
-    frames = keras.Input((BINS,), name="frames")
-    height = (bands + 1) / (BINS - 1) if as_author else 1.0
-    hidden = FilterBank(bands, height=height, name="filter_bank")(frames)
+    # Table Ib: fully connected layers with ReLU and dropout, and then the softmax layer.
     for size in units:
-        hidden = layers.Dropout(dropout)(dense(size, "relu", bias_mean=1, otherwise="glorot_uniform")(hidden))
-    softmax = dense(len(STAGES), "softmax", bias_mean=0, otherwise="zeros")
-    return keras.Model(frames, softmax(hidden), name="filter_bank_dnn")
+        drop = layers.Dropout(dropout)
+        start = _authors_start(bias_mean=1) if as_author else {}
+        hidden = layers.Dense(size, "relu", **start)(hidden)
+        hidden = drop(hidden)
+    start = _authors_start(bias_mean=0) if as_author else {"kernel_initializer": "zeros"}
+    probabilities = layers.Dense(STAGE_COUNT, "softmax", **start)(hidden)
+    return keras.Model(frames, probabilities, name="filter_bank_dnn")
 
 
-def build_front_end(*, logits: np.ndarray | None, mean: np.ndarray, variance: np.ndarray) -> keras.Model:
+def _authors_start(*, bias_mean: float) -> dict[str, Any]:
+    return {
+        "kernel_initializer": initializers.RandomNormal(stddev=0.1),
+        "bias_initializer": initializers.RandomNormal(bias_mean, 1.0),
+    }
+
+
+def build_front_end(
+    *, logits: np.ndarray | None, mean: np.ndarray, variance: np.ndarray, rate_hz: float = RATE_HZ
+) -> keras.Model:
     """Build what comes before both networks: the spectrogram, a fixed filter bank and a z-score.
 
     Args:
         logits: The learned W, `[129, bands]`. With `None` the bank is the triangles S.
         mean: The mean of each band in the training set, behind triangles of height 1.
         variance: The variance of each band there.
+        rate_hz: The sampling rate.
 
     Returns:
         A model from raw epochs, `[n, 3000]` in uV at 100 Hz, to images `[n, 29, bands]`.
@@ -73,17 +85,29 @@ def build_front_end(*, logits: np.ndarray | None, mean: np.ndarray, variance: np
         >>> model.output_shape
         (None, 29, 20)
     """
+    epochs = keras.Input(epoch_shape(rate_hz, channels=1), name="epochs")
+    spectra = LogSpectrogram(rate_hz=rate_hz, name="spectrogram")(epochs)
     bank = FilterBank(len(mean), learned=logits is not None, trainable=False, name="filter_bank")
-    bank.build((BINS,))
-    bank.set_weights([] if logits is None else [logits])
-    z_score = keras.layers.Normalization(mean=mean.tolist(), variance=variance.tolist(), name="z_score")
-    epochs = keras.Input((int(EPOCH_S * RATE_HZ),), name="epochs")
-    return keras.Model(epochs, z_score(bank(LogSpectrogram(name="spectrogram")(epochs))), name="front_end")
+    bands = bank(spectra)
+    if logits is not None:
+        bank.set_weights([logits])
+    images = layers.Normalization(mean=mean.tolist(), variance=variance.tolist(), name="z_score")(bands)
+    return keras.Model(epochs, images, name="front_end")
+
+
+def image_input(frames: int, bands: int, channels: int) -> tuple[keras.KerasTensor, keras.KerasTensor]:
+    """A network's input, and the same as `[n, frames, values]`, with all channels' bands side by side."""
+    if channels == 1:
+        images = keras.Input((frames, bands), name="images")
+        return images, images
+    images = keras.Input((frames, bands, channels), name="images")
+    return images, layers.Reshape((frames, bands * channels))(images)
 
 
 def chain(*parts: keras.Layer, name: str) -> keras.Model:
     """One model that applies these in turn. They keep their names, for `get_layer`."""
-    outputs = inputs = keras.Input(parts[0].input_shape[1:], name="epochs")
+    inputs = keras.Input(parts[0].input_shape[1:], name="epochs")
+    outputs = inputs
     for part in parts:
         outputs = part(outputs)
     return keras.Model(inputs, outputs, name=name)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from experiments.context_net.method import EXPERIMENT
+from experiments.context_net import EXPERIMENT
 from experiments.harness.runner import run
 from hypnolab import make_bundle
 from hypnolab.staging.bundled import load_bundled_model
@@ -36,6 +36,11 @@ def test_saved_model_and_its_bundle_give_the_reported_probabilities(finished, tm
         np.testing.assert_allclose(bundled.predict(excerpt), saved.predict(excerpt), atol=1e-4)
 
 
+def test_a_central_cohort_that_was_not_given_is_refused(tmp_path):
+    with pytest.raises(InputError, match="names cohort 1, but --data gave 1"):
+        run(EXPERIMENT, data="simulated", settings={"central_cohorts": 1}, out=tmp_path)
+
+
 def test_bundling_replaces_nothing_unasked(tmp_path):
     (tmp_path / "notes.txt").touch()
     for options, message in (([], "either --out"), (["--out", str(tmp_path)], "not empty")):
@@ -44,7 +49,8 @@ def test_bundling_replaces_nothing_unasked(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_bundle_is_trained_on_several_datasets_without_the_subjects_left_out(tmp_path):
+def test_a_bundle_is_trained_on_several_datasets_without_the_subjects_left_out(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     tested, *_ = write_simulated_nights(
         tmp_path / "central", subjects=3, epochs=200, signals=("eeg",), seed=1
     )
@@ -55,4 +61,6 @@ def test_a_bundle_is_trained_on_several_datasets_without_the_subjects_left_out(t
     model, night = load_bundled_model(tmp_path / "bundle"), read_night(tested, tested.with_suffix(".txt"))
     assert model.description["trained_on"][1]["subjects"] == ["sim01", "sim02"]
     assert model.description["data"]["origin"] == "simulated"
+    assert model.description["settings"]["central_cohorts"] == [1]
+    assert not model.has_early_rem_rule
     assert np.mean(model.predict(night).argmax(axis=1) == night.stages) > 0.7

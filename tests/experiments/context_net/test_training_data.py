@@ -5,13 +5,17 @@ import pytest
 from scipy import signal
 from scipy.special import softmax
 
-from experiments.context_net.augmentation import change_amplifier, move_to_central_lead, quieten_wake
-from experiments.context_net.calibration import calibration_error, fit_temperature
-from experiments.context_net.donors import Donors
+from experiments.context_net.augmentation import (
+    CENTRES_HZ,
+    change_amplifier,
+    estimate_spectra,
+    move_to_central_lead,
+    replace_spectra,
+)
 from experiments.context_net.excerpts import Excerpts, cut_into_naps
+from experiments.context_net.method import fit_temperature
 from experiments.context_net.settings import Settings
-from experiments.context_net.sleepers import change_sleeper, measure_traits
-from experiments.context_net.spectra import CENTRES_HZ, estimate_spectra, replace_spectra
+from experiments.context_net.sleepers import Donors, change_sleeper, measure_traits, quieten_wake
 from experiments.harness.epochs import Epochs
 from preprocessing.features.band_levels import LEVELS, BandLevels
 from preprocessing.features.band_summary import summarise_bands
@@ -133,9 +137,16 @@ def test_a_stage_that_is_taken_out_of_a_window_leaves_its_recording_too():
 
 
 def test_every_subject_is_drawn_equally_often():
-    excerpts = Excerpts(numbered_epochs([20, 90, 90]), PLAIN, subjects=np.array([0, 1, 1]))
+    epochs = replace(numbered_epochs([20, 90, 90]), subject_of_night=np.array([0, 1, 1]))
+    excerpts = Excerpts(epochs, replace(PLAIN, equal_subjects=True))
     (windows, *_), _ = excerpts(np.random.default_rng(0), range(20))
     assert np.mean(windows[..., 0, -1] < 20) == pytest.approx(0.5, abs=0.05)
+
+
+def test_only_the_nights_of_a_central_cohort_are_donors():
+    epochs = replace(numbered_epochs([100, 100, 100]), cohort_of_night=np.array([0, 1, 1]))
+    assert Excerpts(epochs, replace(PLAIN, central_cohorts=(1,))).donors.nights.tolist() == [1, 2]
+    assert not len(Excerpts(epochs, PLAIN).donors.nights)
 
 
 def test_unscored_epochs_are_context_and_never_targets():
@@ -155,9 +166,3 @@ def test_temperature_undoes_a_known_overconfidence():
     stages = (logits + random.gumbel(size=logits.shape)).argmax(axis=1)
     stages[::7] = UNSCORED
     assert fit_temperature(softmax(2 * logits, axis=1), stages) == pytest.approx(2, rel=0.06)
-
-
-def test_calibration_error_weighs_each_bin_by_its_epochs():
-    probabilities = np.array([[0.95, 0.05, 0, 0, 0]] * 2 + [[0.55, 0.45, 0, 0, 0]] * 3)
-    error = calibration_error(probabilities, np.array([0, 0, 0, 1, UNSCORED]))
-    assert error == pytest.approx(0.05)

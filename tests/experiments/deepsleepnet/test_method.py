@@ -11,11 +11,11 @@ def test_oversampling_gives_whole_copies_and_a_remainder_without_repeats():
 
 
 def test_a_night_is_cut_into_ten_parts_of_whole_sequences():
-    assert cut_into_rows(range(7, 848), 10, 25) == [range(7 + 84 * row, 82 + 84 * row) for row in range(10)]
+    assert cut_into_rows(slice(7, 848), 10, 25) == [range(7 + 84 * row, 82 + 84 * row) for row in range(10)]
 
 
 def test_a_short_night_fills_fewer_rows_and_loses_nothing():
-    assert cut_into_rows(range(60), 10, 25) == [range(25), range(25, 50), range(50, 60)]
+    assert cut_into_rows(slice(0, 60), 10, 25) == [range(25), range(25, 50), range(50, 60)]
 
 
 def test_there_are_no_validation_subjects_unless_patience_needs_them():

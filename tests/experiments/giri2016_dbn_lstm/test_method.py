@@ -5,12 +5,12 @@ import pytest
 from sklearn.metrics import accuracy_score, f1_score
 
 from experiments.giri2016_dbn_lstm.audit import repeat_previous_second, sorted_windows
-from experiments.giri2016_dbn_lstm.method import EXPERIMENT, adapt, train, train_dbn, train_hmm, train_lstm
+from experiments.giri2016_dbn_lstm.method import train, train_dbn, train_hmm, train_lstm
 from experiments.giri2016_dbn_lstm.repeat import Repeat, in_parts
 from experiments.giri2016_dbn_lstm.report import sections
 from experiments.giri2016_dbn_lstm.scores import count_seconds, describe, summarise
 from experiments.giri2016_dbn_lstm.segments import Segments, window_positions
-from experiments.giri2016_dbn_lstm.settings import Settings
+from experiments.giri2016_dbn_lstm.settings import EXPERIMENT, Settings, adapt
 from experiments.harness.epochs import Epochs
 from experiments.harness.fold import Fold
 from experiments.harness.reporting.published import load_published
@@ -50,7 +50,6 @@ def fold_of(scratch):
         run_seed=0,
         scratch=scratch,
         report=lambda *_, **__: None,
-        retrim=None,
     )
     return fold, test
 

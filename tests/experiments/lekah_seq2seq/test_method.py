@@ -6,12 +6,12 @@ from experiments.harness.epochs import Epochs
 from experiments.harness.fold import Fold
 from experiments.harness.reporting.published import load_published
 from experiments.harness.runner import run
-from experiments.lekah_seq2seq.method import EXPERIMENT, build_network, protocol, train
-from experiments.lekah_seq2seq.metrics import stage_accuracy
-from experiments.lekah_seq2seq.settings import PRESETS, VARIANTS, Settings
-from experiments.lekah_seq2seq.training import build_cnn, build_loss, build_optimiser, count_steps
-from keras_models.networks import build_lekah_cnn, build_teacher_forced
-from keras_models.training.recurrent_trainer import RecurrentTrainer
+from experiments.lekah_seq2seq.fitting import build_optimiser
+from experiments.lekah_seq2seq.method import build_loss, build_network, train
+from experiments.lekah_seq2seq.report import stage_accuracy
+from experiments.lekah_seq2seq.settings import EXPERIMENT, PRESETS, VARIANTS, Settings, protocol
+from keras_models.networks import build_lekah_cnn, build_teacher_forced, build_two_branch_cnn
+from keras_models.trainer import Trainer
 from preprocessing.errors import InputError
 
 # isort: split
@@ -37,11 +37,11 @@ def test_tables_1_to_3_agree_with_the_means_printed_below_them():
 def test_each_variant_has_its_published_recipe_unless_told_otherwise():
     def recipe(variant, **changes):
         own = Settings(**changes).for_variant(variant)
-        return own.loss, own.balancing, own.l2, count_steps(200, own)
+        return own.loss, own.balancing, own.l2, own.passes
 
-    assert recipe("gru-embedding") == ("mse", "none", 0, 100)
-    assert recipe("sleepeegnet") == ("balanced-cross-entropy", "smote", 0.001, 1200)
-    assert recipe("sleepeegnet", loss="msfe", balancing="none", l2=0, max_steps=7) == ("msfe", "none", 0, 7)
+    assert recipe("gru-embedding") == ("mse", "none", 0, 10)
+    assert recipe("sleepeegnet") == ("balanced-cross-entropy", "smote", 0.001, 120)
+    assert recipe("sleepeegnet", loss="msfe", balancing="none", l2=0) == ("msfe", "none", 0, 120)
 
 
 def test_l2_is_half_the_squares_of_all_but_the_biases_and_unscored_epochs_do_not_count():
@@ -63,7 +63,7 @@ def test_folds_are_the_published_ones():
     assert protocol(Settings(), "sleep-edf-20").folds == 20
     assert protocol(Settings(), "sleep-edf-78").folds == 10
     subset = protocol(Settings(first_nights=10), "sleep-edf-78")
-    assert (subset.folds, subset.first_nights) == (20, 10)
+    assert (subset.folds, subset.choose_nights(range(153))) == (20, range(10))
 
 
 @pytest.mark.slow
@@ -77,7 +77,7 @@ def test_the_served_cnn_starts_from_the_pretrained_one_on_the_first_nights(tmp_p
     (cached,) = (tmp_path / "cache" / "trained").glob("pretraining-*.npz")
     served = keras.saving.load_model(finished.model_folders("cnn")[0] / "model.keras")
     with np.load(cached) as pretrained:  # one step of Adam moves a weight by the learning rate at most
-        np.testing.assert_allclose(served.get_weights()[0], pretrained["0"], atol=1.01e-3)
+        np.testing.assert_allclose(served.get_weights()[0], pretrained["weights/0"], atol=1.01e-3)
 
 
 def night_of_tones(count, seed):
@@ -95,7 +95,7 @@ def fold_of_tones(tmp_path):
     fold = Fold(
         **{"index": 0, "run_seed": 0, "scratch": tmp_path, "report": lambda *_, **__: None},
         **{"train": learned, "validation": validation, "test": test.without_labels()},
-        **dict.fromkeys(["development", "dataset", "named_variants", "retrim"]),
+        **dict.fromkeys(["development", "dataset", "named_variants"]),
     )
     return fold, test
 
@@ -122,7 +122,7 @@ def test_patience_ends_a_training_that_no_longer_improves(tmp_path):
 def test_sleepeegnets_rmsprop_takes_the_steps_of_tensorflow_1():
     model = keras.Sequential([keras.Input((3,)), keras.layers.Dense(2, use_bias=False)])
     theirs = tf.Variable(model.get_weights()[0])
-    ours = build_optimiser(model, Settings().for_variant("sleepeegnet"), 5)
+    ours = build_optimiser(model, Settings().for_variant("sleepeegnet"))
     original = tf.compat.v1.train.RMSPropOptimizer(1e-3)
     for gradient in np.random.default_rng(0).normal(0, 0.1, (5, 3, 2)).astype("f4"):
         ours.apply([tf.constant(gradient)], model.trainable_variables)
@@ -132,11 +132,11 @@ def test_sleepeegnets_rmsprop_takes_the_steps_of_tensorflow_1():
 
 @pytest.mark.slow
 def test_sleepeegnet_trains_at_its_published_size():
-    """Only this large does a plain Trainer fail, on its second call."""
+    """Only this large does a second call fail, if TensorFlow lowers the decoder's loop."""
     settings = Settings().for_variant("sleepeegnet")
     keras.utils.set_random_seed(0)
-    model = build_teacher_forced(build_network("sleepeegnet", build_cnn(settings), settings))
-    trainer = RecurrentTrainer(model, build_optimiser(model, settings, 2), build_loss(model, settings))
+    model = build_teacher_forced(build_network("sleepeegnet", build_two_branch_cnn(), settings))
+    trainer = Trainer(model, build_optimiser(model, settings), build_loss(model, settings))
     epochs = np.random.default_rng(0).normal(size=(1, 20, 10, 3000)).astype("f4")
     stages = np.zeros((1, 20, 10), "i4")
     assert trainer.run((epochs, stages), stages) > trainer.run((epochs, stages), stages)

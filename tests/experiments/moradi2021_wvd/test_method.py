@@ -8,8 +8,9 @@ from experiments.harness.fold import Fold
 from experiments.harness.reporting.published import load_published
 from experiments.harness.runner import run
 from experiments.harness.settings import resolve_settings
-from experiments.moradi2021_wvd import classifiers, method
-from experiments.moradi2021_wvd.method import EXPERIMENT, train
+from experiments.moradi2021_wvd import classifiers, grid, method
+from experiments.moradi2021_wvd.method import train
+from experiments.moradi2021_wvd.settings import EXPERIMENT
 from experiments.moradi2021_wvd.summary import rank_by_mean
 from experiments.moradi2021_wvd.variants import Cell
 from experiments.scoring import agreement
@@ -42,14 +43,14 @@ def make_fold(scratch, *, signal=30, named=()):
         "development": training,
         "test": test.without_labels(),
     }
-    rest = {"dataset": None, "retrim": None, "report": lambda *_, **__: None, "scratch": scratch}
+    rest = {"dataset": None, "report": lambda *_, **__: None, "scratch": scratch}
     return Fold(index=0, run_seed=0, named_variants=named, **parts, **rest), test
 
 
 @pytest.fixture
 def no_signals(monkeypatch):
     """These folds hold features alone."""
-    monkeypatch.setattr(method, "_examples", lambda *_: {})
+    monkeypatch.setattr(grid, "record_examples", lambda *_: {})
 
 
 def test_ranking_by_the_mean_gives_table_3s_ranks_of_the_gaussian_columns():
@@ -75,7 +76,7 @@ def test_the_grid_fits_each_thing_once_and_saves_the_best_cell_on_validation(
 ):
     weigh, fit = Mock(wraps=nca.NcaObjective), Mock(wraps=kernel_svm.fit_kernel_svm)
     monkeypatch.setattr(nca, "NcaObjective", weigh)
-    monkeypatch.setattr(kernel_svm, "fit_kernel_svm", fit)
+    monkeypatch.setattr(method, "fit_kernel_svm", fit)
     (fold, test), settings = make_fold(tmp_path), smoke(classes=6, nca_iterations=20)
     cells = {each.variant: each for each in train(fold, settings, EXPERIMENT.variants_for(settings))}
 

@@ -5,8 +5,8 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import pytest
 
-from experiments.moradi2021_wvd import backbones
-from experiments.moradi2021_wvd.backbones import ALEXNET_FILE, BackboneFeatures, find_weights
+from experiments.moradi2021_wvd import alexnet_weights, backbones
+from experiments.moradi2021_wvd.backbones import BackboneFeatures, find_weights
 from experiments.moradi2021_wvd.settings import Settings
 from preprocessing._support import downloads
 from preprocessing.errors import InputError
@@ -18,13 +18,13 @@ def zoo(tmp_path, monkeypatch):
     served = tmp_path / "served"
     served.mkdir()
     with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=served)) as server:
-        monkeypatch.setattr(backbones, "ALEXNET_SERVER", f"http://127.0.0.1:{server.server_port}")
-        monkeypatch.setattr(backbones, "ALEXNET_SHA256", hashlib.sha256(b"weights").hexdigest())
+        monkeypatch.setattr(alexnet_weights, "SERVER", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(alexnet_weights, "SHA256", hashlib.sha256(b"weights").hexdigest())
         monkeypatch.setattr(downloads, "_PAUSE_S", 0)
         monkeypatch.setenv("HYPNOLAB_CACHE", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield served / ALEXNET_FILE
+        yield served / alexnet_weights.FILE
         server.shutdown()
 
 

@@ -4,17 +4,17 @@ import dataclasses
 
 import numpy as np
 import pytest
-from scipy.special import expit
 
+from experiments import phan2018_arnn, phan2018_cnn
+from experiments.harness import validation
 from experiments.harness.reporting.published import load_published
 from experiments.harness.running.plan import make_plan
 from experiments.harness.running.worker import make_fold
-from experiments.phan2018_arnn import method as phan2018_arnn
-from experiments.phan2018_cnn import method as phan2018_cnn
-from experiments.phan_shared import filter_bank, training
+from experiments.phan2018_arnn import settings as arnn_settings
+from experiments.phan_shared import filter_bank
+from experiments.phan_shared.settings import QUICK
 from preprocessing.errors import InputError
 from preprocessing.features.raw import RawEpochs
-from preprocessing.features.spectrogram import triangular_bank
 from preprocessing.options import ReadOptions
 
 
@@ -49,7 +49,7 @@ def test_a_bank_is_trained_once_for_the_same_fold_data_and_settings_whichever_pa
     first, trained = learn(plan(phan2018_cnn))
     again, retrained = learn(plan(phan2018_arnn))
     assert (trained, retrained) == (True, False)
-    np.testing.assert_array_equal(first, again)
+    np.testing.assert_array_equal(first.filters, again.filters)
     assert learn(plan(phan2018_arnn), index=1)[1]
     assert learn(plan(phan2018_arnn, bank_max_steps=25))[1]
     assert learn(dataclasses.replace(plan(phan2018_arnn), seed=1))[1]
@@ -81,10 +81,27 @@ def test_a_bank_setting_is_refused_where_no_bank_is_learned():
         plan(phan2018_cnn, variants=["cnn1"], bank_max_steps=9)
 
 
+@pytest.mark.parametrize(
+    ("asked", "installed", "used"),
+    [("auto", True, "liblinear"), ("auto", False, "scikit-learn"), ("scikit-learn", True, "scikit-learn")],
+)
+def test_the_run_records_which_solver_trains_the_svm(asked, installed, used, monkeypatch):
+    monkeypatch.setattr(arnn_settings, "has_liblinear", lambda: installed)
+    assert plan(phan2018_arnn, svm_solver=asked).describe()["facts"] == {"svm_solver": used}
+
+
+def test_a_solver_that_is_not_installed_is_refused_before_training(monkeypatch):
+    monkeypatch.setattr(arnn_settings, "has_liblinear", lambda: False)
+    with pytest.raises(InputError, match=r'pip install ".\[liblinear\]".*svm_solver=scikit-learn'):
+        plan(phan2018_arnn, svm_solver="liblinear")
+
+
 def test_the_images_are_z_scored_by_the_training_subjects_as_the_saved_front_end_does(tmp_path):
     planned = plan(phan2018_cnn)
     fold, _ = make_fold(planned, planned.splits[0], tmp_path)
-    images = filter_bank.make_images(fold, planned.settings, learned=False)
+    weights = np.random.default_rng(0).normal(size=(129, 20)).astype(np.float32)
+    bank = filter_bank.FilterBank(filters=filter_bank.constrain(weights), weights=weights)
+    images = filter_bank.make_images(bank, fold.train, fold.validation, fold.test)
     np.testing.assert_allclose(images.train.features.mean(axis=(0, 1), dtype=float), 0, atol=1e-4)
     np.testing.assert_allclose(images.train.features.std(axis=(0, 1), dtype=float), 1, atol=1e-4)
     raw = fold.extract(RawEpochs(), fold.test.select(slice(3))).features
@@ -96,7 +113,7 @@ def train(paper, scratch, variants, **overrides):
     planned = plan(paper, variants=variants, **overrides)
     scratch.mkdir(exist_ok=True)
     fold, test = make_fold(planned, planned.splits[0], scratch)
-    return fold, list(paper.train(fold, planned.settings, variants)), test
+    return fold, list(paper.EXPERIMENT.train(fold, planned.settings, variants)), test
 
 
 @pytest.mark.parametrize(
@@ -114,21 +131,20 @@ def test_the_experiment_learns(paper, variants, tmp_path):
 
 @pytest.mark.slow
 def test_at_quick_the_lowest_band_moves_down_as_the_authors_does(learn, shared_data):
-    quick = {
-        key: value for key, value in phan2018_cnn.PRESETS["quick"].items() if key.startswith(("bank", "cos"))
-    }
-    (before, after), _ = learn(plan(phan2018_cnn, data=shared_data / "real-nights", **quick))
-    hertz, triangle = np.linspace(0, 50, 129), triangular_bank(129, 20)[:, 0]
-    before, after = (np.average(hertz, weights=triangle * expit(w[:, 0])) for w in (before, after))
+    quick = {key: value for key, value in QUICK.items() if key.startswith(("bank", "cos"))}
+    bank, _ = learn(plan(phan2018_cnn, data=shared_data / "real-nights", **quick))
+    hertz = np.linspace(0, 50, 129)
+    before = np.average(hertz, weights=bank.untrained_filters[:, 0])
+    after = np.average(hertz, weights=bank.filters[:, 0])
     assert after < min(before, 2.39) - 0.2
 
 
 @pytest.mark.slow
 def test_the_short_validation_keeps_the_checkpoint_that_whole_ones_keep(tmp_path, monkeypatch):
     settings = {"validate_every": 2, "batch_size": 20}
-    monkeypatch.setattr(training, "CURVE_POINTS", 50)
+    monkeypatch.setattr(validation, "CURVE_POINTS", 50)
     whole_fold, [whole], _ = train(phan2018_cnn, tmp_path / "whole", ["cnn1"], **settings)
-    monkeypatch.setattr(training, "CURVE_POINTS", 2)
+    monkeypatch.setattr(validation, "CURVE_POINTS", 2)
     short_fold, [short], _ = train(phan2018_cnn, tmp_path / "short", ["cnn1"], **settings)
     np.testing.assert_array_equal(short.probabilities, whole.probabilities)
     whole_curve, short_curve = whole_fold.curves["cnn1"], short_fold.curves["cnn1"]
@@ -153,7 +169,7 @@ def test_patience_stops_early_and_a_summed_loss_is_the_batch_size_times_the_mean
     ("paper", "variant"), [(phan2018_cnn, "cnn1"), (phan2018_arnn, "arnn1")], ids=["cnn", "rnn"]
 )
 def test_bfloat16_learns_and_leaves_a_float32_model(paper, variant, tmp_path, monkeypatch):
-    monkeypatch.setattr("keras_models.fast.bfloat16.has_bfloat16", lambda: False)
+    monkeypatch.setattr("keras_models.training.precision.has_bfloat16", lambda: False)
     with pytest.warns(UserWarning, match="no bfloat16 instructions"):
         _, [trained], test = train(paper, tmp_path, [variant], bfloat16=True)
     assert test.accuracy(trained.probabilities) > 0.6

@@ -2,7 +2,7 @@ import numpy as np
 
 from experiments.tinysleepnet.augmentation import AugmentedNights
 from experiments.tinysleepnet.method import is_better
-from experiments.tinysleepnet.settings import Settings
+from experiments.tinysleepnet.settings import EXPERIMENT, PRESETS, Settings
 from tests.experiments.numbered_epochs import numbered_epochs
 
 
@@ -32,3 +32,10 @@ def test_a_lone_epoch_between_gaps_is_kept_as_it_is():
 def test_a_checkpoint_needs_a_higher_accuracy_and_no_lower_macro_f1():
     scores = [(0.9, 0.7), (0.9, 0.6), (0.8, 0.9)]
     assert [is_better(new, (0.8, 0.7)) for new in scores] == [True, False, False]
+
+
+def test_only_a_run_that_will_start_late_says_so():
+    (remark,) = EXPERIMENT.remarks(Settings())
+    assert "patience=51" in remark
+    assert not EXPERIMENT.remarks(Settings(input_scale=0.02))
+    assert not EXPERIMENT.remarks(Settings(**PRESETS["quick"]))

@@ -14,7 +14,6 @@ from keras_models.networks.giri2016_dbn_lstm import (
     per_segment_model,
     unroll_to_autoencoder,
 )
-from preprocessing.errors import InputError
 
 FEATURES = np.random.default_rng(0).random((2, 30, 28), np.float32)
 
@@ -42,7 +41,7 @@ def test_dbn_is_28_200_200_5_and_a_saved_one_gives_its_activations(dbn, tmp_path
 
 
 def test_a_model_without_a_dbn_has_no_activations():
-    with pytest.raises(InputError, match="holds no DBN"):
+    with pytest.raises(ValueError, match="holds no DBN"):
         dbn_activations(build_stacked_lstm(window=2, features=28, units=[2]), FEATURES)
 
 

@@ -13,7 +13,6 @@ from keras_models.networks import (
     build_two_branch_cnn,
 )
 from keras_models.training.trainer import compile_forward
-from preprocessing.errors import InputError
 
 # isort: split
 import keras
@@ -104,5 +103,5 @@ def test_a_saved_night_model_shows_its_attention_and_its_layers(sleepeegnet, tmp
 
 
 def test_attention_maps_need_a_decoder(cnn):
-    with pytest.raises(InputError, match="no attention decoder"):
+    with pytest.raises(ValueError, match="no attention decoder"):
         attention_maps(cnn, EPOCHS)

@@ -20,3 +20,11 @@ def test_by_default_training_uses_no_statistics_of_the_batch():
     network = build_tinysleepnet(filters=2, units=2, dropout=0)
     epochs = np.random.default_rng(0).normal(0, 30, size=(2, 3, 3000)).astype("f4")
     np.testing.assert_allclose(network(epochs, training=True), network(epochs), atol=1e-5)
+
+
+def test_the_input_scale_is_a_factor_on_the_signal():
+    plain = build_tinysleepnet(filters=2, units=2)
+    scaled = build_tinysleepnet(filters=2, units=2, input_scale=0.02)
+    scaled.set_weights(plain.get_weights())
+    epochs = np.random.default_rng(0).normal(0, 30, size=(1, 3, 3000)).astype("f4")
+    np.testing.assert_allclose(scaled(epochs), plain(0.02 * epochs), atol=1e-5)
