@@ -18,6 +18,8 @@ from hypnolab.comparing.trials import Trial
 from preprocessing.stages import STAGES
 
 Scores = Mapping[str, float | None]
+# A model that saw its test subjects, or predictions that seem to be the expert's, take no place in a ranking.
+UNRANKED = (SEEN_SUBJECTS, "too-good")
 STAGE_F1 = tuple(f"f1_{stage}" for stage in STAGES)
 
 
@@ -43,8 +45,7 @@ class Entry:
 
     @property
     def is_ranked(self) -> bool:
-        """A model that was tested on its training subjects takes no place among the others."""
-        return all(caveat.kind != SEEN_SUBJECTS for caveat in self.caveats)
+        return all(caveat.kind not in UNRANKED for caveat in self.caveats)
 
     def by_cohort(self) -> dict[str, tuple[Scores, Scores]]:
         """The mean and SD of the scores in each cohort."""

@@ -134,7 +134,7 @@ def _score_groups(run: StoredRun, epochs: ScoredEpochs, variant: str) -> dict[st
 
 def score_validation(run: StoredRun, variant: str) -> dict[str, Any]:
     """The scores on each fold's validation subjects, pooled, if every fold has kept them."""
-    if not all(variant in getattr(fold, "validation", {}) for fold in run.folds):
+    if not all(variant in fold.validation for fold in run.folds):
         return {}
     pooled = np.sum([fold.validation[variant] for fold in run.folds], axis=0)
     return {"validation": agreement.overall_scores(pooled)}

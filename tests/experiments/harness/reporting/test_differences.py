@@ -42,6 +42,7 @@ def test_the_papers_own_conditions_are_comparable():
         ({"epochs": SETTING_1 | {"W": 4508}}, "number 4508"),
         ({"folds": [{}] * 4}, "4 folds"),
         ({"finished": 19}, "19 of the 20"),
+        ({"changed_code": ["network.py"]}, "code was edited"),
         ({"changed_settings": ["filters=1 (paper: 1000)"]}, "filters=1"),
     ],
 )
@@ -128,3 +129,13 @@ def test_one_fold_is_shown_beside_the_authors_own(tmp_path):
     ours = 100 * np.isin(run.folds[0].expert, (2, 3)).mean()
     (row,) = fold_sections(run)[0].items[0].rows
     assert row == ["cnn2", "0", "SC400", f"{ours:.1f}", f"{theirs:.1f}", f"{ours - theirs:+.1f}"]
+
+
+def test_a_figure_from_a_model_trained_on_other_data_gives_no_difference(tmp_path):
+    (tmp_path / "published.toml").write_text(
+        'citation = "c"\n[setups.s]\nname = "s"\ndataset = "sleep-edf-20"\ntrained_on = "21 cohorts"\n'
+        '[[results]]\nmethod = "m"\nsource = "t"\nsetup = "s"\nvariant = "cnn2"\nscores = { accuracy = 80.0 }'
+    )
+    results = write_run(tmp_path).results
+    assert results["variants"]["cnn2"]["difference"] is None
+    assert "trained on other data: 21 cohorts" in results["differences"][0]
