@@ -9,14 +9,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import click
+import edfio
 import numpy as np
-from pyedflib import highlevel
 from scipy import signal
 
 from benchmarks.bundled_model import bundle_option, choose_unseen, predict_in_excerpts
-from experiments.harness.reporting import terminal
-from experiments.harness.reporting.page import Table
-from experiments.harness.reporting.score_tables import spell_score
+from experiments.harness.reporting import Table, spell_score, terminal
 from experiments.harness.running.flags import HELP, reading_options, run_command
 from experiments.scoring.agreement import confusion_matrix, overall_scores
 from hypnolab.staging.bundled import BundledModel
@@ -65,15 +63,20 @@ def write_altered(path: Path, night: Night, alteration: Alteration) -> None:
     """Save the night's epochs end to end, as a 16-bit EDF file."""
     eeg = night.epochs[:, 0].ravel().astype(np.float64)
     if alteration.band_hz:
-        eeg = signal.sosfilt(
-            signal.butter(2, alteration.band_hz, "band", fs=night.rate_hz, output="sos"), eeg
-        )
+        band_pass = signal.butter(2, alteration.band_hz, "band", fs=night.rate_hz, output="sos")
+        eeg = signal.sosfilt(band_pass, eeg)
     eeg = signal.resample_poly(eeg, alteration.rate_hz, round(night.rate_hz), padtype="mean")
     phase = 2 * np.pi * alteration.added_hz * np.arange(len(eeg)) / alteration.rate_hz
     eeg = alteration.gain * (eeg + alteration.added_uv * np.cos(phase))
     limit = float(f"{1.1 * np.abs(eeg).max():.2g}")
-    header = highlevel.make_signal_header("EEG", alteration.unit, alteration.rate_hz, -limit, limit)
-    highlevel.write_edf(str(path), [eeg], [header])
+    channel = edfio.EdfSignal(
+        eeg,
+        alteration.rate_hz,
+        label="EEG",
+        physical_dimension=alteration.unit,
+        physical_range=(-limit, limit),
+    )
+    edfio.Edf([channel]).write(path)
 
 
 def stage_altered(model: BundledModel, night: Night, alteration: Alteration) -> np.ndarray:
@@ -86,8 +89,10 @@ def stage_altered(model: BundledModel, night: Night, alteration: Alteration) -> 
 
 def stage_within_a_day(model: BundledModel, night: Night) -> np.ndarray:
     """The night's own wake epochs, repeated before and after it, make up 22 hours."""
-    features, wake = model.features.extract(night), np.flatnonzero(night.stages == W)
-    added = np.resize(wake, max(DAY_EPOCHS - len(features), 0) // 2) if len(wake) else wake
+    features = model.features.extract(night)
+    added = np.flatnonzero(night.stages == W)
+    if len(added):
+        added = np.resize(added, max(DAY_EPOCHS - len(features), 0) // 2)
     steps = np.arange(len(added))
     index = np.concatenate([night.index[0] - len(added) + steps, night.index, night.index[-1] + 1 + steps])
     day = model.predict_features(np.vstack([features[added], features, features[added]]), index)
@@ -96,7 +101,8 @@ def stage_within_a_day(model: BundledModel, night: Night) -> np.ndarray:
 
 def _restage(model: BundledModel, night: Night, wide: Night) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Each alteration's name, with the stages before and after it. `wide` is the night at RATE_HZ."""
-    whole, features = model.predict(night).argmax(axis=1), model.features.extract(night)
+    whole = model.predict(night).argmax(axis=1)
+    features = model.features.extract(night)
     for name, alteration in ALTERATIONS.items():
         yield name, whole, stage_altered(model, wide, alteration)
     yield "Inside 22 hours, the rest awake", whole, stage_within_a_day(model, night)
@@ -119,18 +125,17 @@ def command(folder: Path, bundles: tuple[str, ...], options: ReadOptions) -> Non
     paths = [path for path in sorted(folder.glob("*.edf")) if path.with_suffix(".txt").exists()]
     if not paths:
         raise InputError(f"{folder} has no NAME.edf with a NAME.txt beside it. Give a folder of such pairs.")
-    models, results = [load_model(bundle) for bundle in bundles], dict[str, list]()
+    models = [load_model(bundle) for bundle in bundles]
+    results: dict[str, list[tuple[float, np.ndarray]]] = {}
     for path in terminal.track(paths, "Altering the nights"):
-        if (model := choose_unseen(models, path.stem)) is None:
+        model = choose_unseen(models, path.stem)
+        if model is None:
             raise InputError(f"Every model was trained on {path.stem}. Give one that was not, with --bundle.")
-        night, wide = (
-            read_night(path, path.with_suffix(".txt"), rate_hz=rate_hz, options=options)
-            for rate_hz in (model.features.rate_hz, RATE_HZ)
-        )
+        night = read_night(path, path.with_suffix(".txt"), rate_hz=model.features.rate_hz, options=options)
+        wide = read_night(path, path.with_suffix(".txt"), rate_hz=RATE_HZ, options=options)
         for name, before, after in _restage(model, night, wide):
-            results.setdefault(name, []).append(
-                (np.mean(before == after), confusion_matrix(night.stages, after))
-            )
+            confusion = confusion_matrix(night.stages, after)
+            results.setdefault(name, []).append((float(np.mean(before == after)), confusion))
     rows = []
     for name, nights in results.items():
         unchanged, confusions = zip(*nights, strict=True)

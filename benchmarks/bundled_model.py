@@ -3,36 +3,33 @@
 python -m benchmarks.bundled_model DATA... --bundle FOLD_0 --bundle FOLD_1 ... --yasa
 """
 
-import json
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
+from typing import Any
 
 import click
 import numpy as np
 
-from benchmarks.peers import peer_worker
-from experiments.harness.reporting import terminal
-from experiments.harness.reporting.page import Table
-from experiments.harness.reporting.score_tables import spell_score
+from experiments.harness.reporting import Table, spell_score, terminal
 from experiments.harness.running.flags import HELP, reading_options, run_command
 from experiments.scoring.agreement import OVERALL, confusion_matrix, score
 from experiments.scoring.calibration import calibration_error
 from experiments.scoring.sleep_statistics import compute_statistics
-from hypnolab.staging.bundled import BundledModel
+from hypnolab.staging.members import select_epochs
 from hypnolab.staging.models import load_model
+from hypnolab.staging.yasa_model import YasaModel, choose_rate_hz
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.cache import load_features
 from preprocessing.datasets.dataset import Dataset, NightFeatures
 from preprocessing.datasets.file_night import FileNight
-from preprocessing.errors import InputError
 from preprocessing.features.band_levels import BandLevels
 from preprocessing.nights.reading import read_night
 from preprocessing.options import ReadOptions
 from preprocessing.stages import EPOCH_S, STAGES, UNSCORED
 
-YASA = ("yasa==0.8.1",)
-INPUTS = {"whole": 7 * 24 * 60, "30 min": 30}  # minutes at a time
+WHOLE = "whole"
+INPUTS = {WHOLE: 7 * 24 * 60, "30 min": 30}  # minutes at a time
+
+Answers = dict[str, list[np.ndarray]]  # for each of INPUTS, the probabilities of each night
 
 bundle_option = click.option(
     "--bundle",
@@ -44,11 +41,12 @@ bundle_option = click.option(
 )
 
 
-def choose_unseen(models: Sequence[BundledModel], subject: str) -> BundledModel | None:
-    def has_seen(model: BundledModel) -> bool:
-        return any(subject in entry["subjects"] for entry in model.description.get("trained_on", ()))
-
-    return next((model for model in models if not has_seen(model)), None)
+def choose_unseen(models: Sequence[Any], subject: str) -> Any:
+    """The first model that was not trained on the subject, or None."""
+    for model in models:
+        if not any(subject in entry["subjects"] for entry in model.description.get("trained_on", ())):
+            return model
+    return None
 
 
 def cut_excerpts(index: np.ndarray, minutes: int) -> list[np.ndarray]:
@@ -57,86 +55,67 @@ def cut_excerpts(index: np.ndarray, minutes: int) -> list[np.ndarray]:
     return [np.flatnonzero(places == place) for place in np.unique(places)]
 
 
-def predict_in_excerpts(
-    model: BundledModel, features: np.ndarray, index: np.ndarray, minutes: int
-) -> np.ndarray:
-    return np.vstack([model.predict_features(features[p], index[p]) for p in cut_excerpts(index, minutes)])
+def predict_in_excerpts(model: Any, features: np.ndarray, index: np.ndarray, minutes: int) -> np.ndarray:
+    excerpts = cut_excerpts(index, minutes)
+    return np.vstack([model.predict_features(features[rows], index[rows]) for rows in excerpts])
 
 
-def _with_yasa(folder: str) -> Callable[[], object]:
-    import json
-    import warnings
-    from pathlib import Path
-
-    import mne
-    import numpy as np
-    import yasa
-
-    warnings.filterwarnings("ignore", "Trying to unpickle")  # of YASA's own model, at every call
-
-    def stage() -> None:
-        recording, channel, spans = json.loads(Path(folder, "request.json").read_text())
-        raw = mne.io.read_raw_edf(recording, include=[channel], preload=True, verbose="error")
-        probabilities = np.zeros((spans[-1][1], 5))
-        for first, stop in spans:
-            excerpt = raw.copy().crop(30 * first, min(30 * stop, raw.times[-1]))
-            table = yasa.SleepStaging(excerpt, eeg_name=channel).predict().proba
-            probabilities[first:stop] = table[["WAKE", "N1", "N2", "N3", "REM"]].to_numpy()[: stop - first]
-        np.save(Path(folder, "answer.npy"), probabilities)
-
-    return stage
+def _stage_with_bundles(nights: Sequence[NightFeatures], bundles: Sequence[str]) -> Answers | None:
+    """None if every bundle was trained on some night's subject."""
+    models = [load_model(bundle) for bundle in bundles]
+    answers: Answers = {name: [] for name in INPUTS}
+    for night in nights:
+        model = choose_unseen(models, night.subject)
+        if model is None:
+            return None
+        for name, minutes in INPUTS.items():
+            answers[name].append(predict_in_excerpts(model, night.features, night.index, minutes))
+    return answers
 
 
-def stage_with_yasa(sources: Sequence[FileNight]) -> Iterator[dict[str, np.ndarray]]:
-    """Each night's probabilities for each of INPUTS, from the EEG alone, which MNE reads from the file."""
-    with tempfile.TemporaryDirectory() as folder, peer_worker(YASA, _with_yasa, folder) as stage:
-        for source in sources:
-            night, answers = read_night(source.recording, source.hypnogram, options=source.options), {}
-            if night.grid_onset_s:
-                raise InputError(
-                    f"{source.name} is scored from later than its start, which YASA cannot follow."
-                )
-            index = load_features(source, BandLevels()).index
-            for name, minutes in INPUTS.items():
-                size = 60 * minutes // EPOCH_S
-                firsts = [int(first) for first in np.unique((index - index[0]) // size) * size + index[0]]
-                # A short last excerpt reaches back, since YASA needs several minutes.
-                spans = [(f, min(f + size, night.grid_epochs)) for f in firsts]
-                spans = [(max(min(first, stop - 20), 0), stop) for first, stop in spans]
-                Path(folder, "request.json").write_text(
-                    json.dumps([str(source.recording), night.channels[0], spans])
-                )
-                stage()
-                answers[name] = np.load(Path(folder, "answer.npy"))[index]
-            yield answers
+def _stage_with_yasa(sources: Sequence[FileNight], nights: Sequence[NightFeatures]) -> Answers:
+    """From the EEG alone, as `stage --model yasa` gives it to YASA."""
+    model = YasaModel()
+    answers: Answers = {name: [] for name in INPUTS}
+    for source, trimmed in zip(sources, nights, strict=True):
+        files = (source.recording, source.hypnogram)
+        rate_hz = choose_rate_hz(read_night(*files, options=source.options).source_rates_hz)
+        night = read_night(*files, rate_hz=rate_hz, options=source.options)
+        night = select_epochs(night, np.isin(night.index, trimmed.index))
+        for name, minutes in INPUTS.items():
+            if name == WHOLE:
+                answers[name].append(model.predict(night))
+                continue
+            excerpts = [select_epochs(night, rows) for rows in cut_excerpts(night.index, minutes)]
+            answers[name].append(np.vstack([model.features.extract(excerpt) for excerpt in excerpts]))
+    return answers
 
 
 def _stage_dataset(
-    dataset: Dataset, nights: Sequence[NightFeatures], bundles: Sequence[str], yasa: bool
-) -> Iterator[tuple[str, list[dict[str, np.ndarray]]]]:
-    """Each model that has not seen these subjects, with its probabilities for each night and input."""
-    for name, folders in (("hypnolab", bundles), ("bundled-1", ["bundled-1"])):
-        models = [load_model(folder) for folder in folders]
-        pairs = [(model, night) for night in nights if (model := choose_unseen(models, night.subject))]
-        if len(pairs) < len(nights):
+    dataset: Dataset, nights: Sequence[NightFeatures], bundles: Sequence[str], with_yasa: bool
+) -> dict[str, Answers]:
+    """The answers of each model that has not seen these subjects."""
+    models = {}
+    for name, folders in (("bundled", bundles), ("bundled-1", ["bundled-1"])):
+        answers = _stage_with_bundles(nights, folders)
+        if answers is None:
             terminal.note(f"{name} is left out for {dataset.name}, because it was trained on some of it.")
-            continue
-        yield (
-            name,
-            [
-                {
-                    key: predict_in_excerpts(model, night.features, night.index, size)
-                    for key, size in INPUTS.items()
-                }
-                for model, night in pairs
-            ],
-        )
-    if yasa and not dataset.summaries:
-        yield "YASA", list(stage_with_yasa([each for each in dataset.nights if isinstance(each, FileNight)]))
+        else:
+            models[name] = answers
+    if with_yasa and not dataset.summaries:
+        sources = [source for source in dataset.nights if isinstance(source, FileNight)]
+        models["YASA"] = _stage_with_yasa(sources, nights)
+    if "bundled" in models and "YASA" in models:
+        models["both"] = {}
+        for name in INPUTS:
+            pairs = zip(models["bundled"][name], models["YASA"][name], strict=True)
+            models["both"][name] = [(ours + theirs) / 2 for ours, theirs in pairs]
+    return models
 
 
 def _spell_agreement(nights: Sequence[NightFeatures], parts: Sequence[np.ndarray]) -> list[str]:
-    expert, probabilities = np.concatenate([night.stages for night in nights]), np.vstack(parts)
+    expert = np.concatenate([night.stages for night in nights])
+    probabilities = np.vstack(parts)
     scores = score(confusion_matrix(expert, probabilities.argmax(axis=1)))
     return [
         *(spell_score(scores[name], name) for name in OVERALL),
@@ -145,20 +124,21 @@ def _spell_agreement(nights: Sequence[NightFeatures], parts: Sequence[np.ndarray
     ]
 
 
+def _measure_night(stages: np.ndarray, night: NightFeatures) -> np.ndarray:
+    """Total sleep time, sleep latency and N3 in minutes, over the scored epochs."""
+    grid = np.full(night.index[-1] + 1 - night.index[0], UNSCORED)
+    grid[night.index - night.index[0]] = np.where(night.stages == UNSCORED, UNSCORED, stages)
+    statistics = compute_statistics(grid)
+    latency_min = statistics["sleep_latency_min"]
+    if latency_min is None:
+        latency_min = statistics["time_in_bed_min"]
+    return np.array([statistics["total_sleep_time_min"], latency_min, statistics["stage_min"]["N3"]])
+
+
 def _spell_errors(nights: Sequence[NightFeatures], parts: Sequence[np.ndarray]) -> list[str]:
-    """Over the scored epochs: the mean error and, in brackets, the mean absolute error."""
-
-    def measure(stages: np.ndarray, night: NightFeatures) -> list[float]:
-        grid = np.full(night.index[-1] + 1 - night.index[0], UNSCORED)
-        grid[night.index - night.index[0]] = np.where(night.stages == UNSCORED, UNSCORED, stages)
-        found = compute_statistics(grid)
-        latency = (
-            found["time_in_bed_min"] if found["sleep_latency_min"] is None else found["sleep_latency_min"]
-        )
-        return [found["total_sleep_time_min"], latency, found["stage_min"]["N3"]]
-
+    """The mean error and, in brackets, the mean absolute error."""
     errors = [
-        np.subtract(measure(part.argmax(axis=1), night), measure(night.stages, night))
+        _measure_night(part.argmax(axis=1), night) - _measure_night(night.stages, night)
         for night, part in zip(nights, parts, strict=True)
     ]
     return [f"{column.mean():+.1f} ({np.abs(column).mean():.1f})" for column in np.transpose(errors)]
@@ -166,18 +146,19 @@ def _spell_errors(nights: Sequence[NightFeatures], parts: Sequence[np.ndarray]) 
 
 @click.command(help=__doc__, context_settings=HELP)
 @click.argument("data", nargs=-1, required=True)
-@click.option("--yasa", is_flag=True, help="Also run YASA, installed once into an environment of its own.")
+@click.option("--yasa", is_flag=True, help="Also run YASA, alone and with the bundles. It needs the extra.")
 @bundle_option
 @reading_options
 def command(data: tuple[str, ...], yasa: bool, bundles: tuple[str, ...], options: ReadOptions) -> None:
-    agreement, errors = [], []
-    for dataset in (open_dataset(each, options=options) for each in data):
+    agreement = []
+    errors = []
+    for each in data:
+        dataset = open_dataset(each, options=options)
         nights = [load_features(source, BandLevels()) for source in dataset.nights]
-        for model, answers in _stage_dataset(dataset, nights, bundles, yasa):
-            for name in INPUTS:
-                parts = [answer[name] for answer in answers]
+        for model, answers in _stage_dataset(dataset, nights, bundles, yasa).items():
+            for name, parts in answers.items():
                 agreement.append([dataset.name, model, name, *_spell_agreement(nights, parts)])
-            errors.append([dataset.name, model, *_spell_errors(nights, [each["whole"] for each in answers])])
+            errors.append([dataset.name, model, *_spell_errors(nights, answers[WHOLE])])
     columns = ["Data", "Model", "Input", "Accuracy", "Macro F1", "Kappa", *STAGES, "Calibration error"]
     terminal.print_table(Table(columns, agreement, "Under each stage is its recall.", text_columns=3))
     columns = ["Data", "Model", "Total sleep time", "Sleep latency", "N3"]

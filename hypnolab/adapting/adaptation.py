@@ -30,6 +30,7 @@ from hypnolab.staging.predicting import doubt_training
 from hypnolab.staging.request import refuse_idle_options
 from preprocessing._support.storage import atomic, fingerprint, save_arrays, write_json
 from preprocessing.datasets import open_dataset
+from preprocessing.datasets.arrays import refuse_unused_channels
 from preprocessing.datasets.checks import join_copies
 from preprocessing.datasets.dataset import Dataset
 from preprocessing.datasets.provenance import describe_training, find_seen_subjects
@@ -112,6 +113,7 @@ def adapt(
     original = load_model(model)
     options = ReadOptions(**reading)
     refuse_idle_options(options, original.features, has_hypnogram=True)
+    refuse_unused_channels(original.features, options)
     options = prefer_model_channels(options, original.description)
 
     signals = original.features.signals

@@ -36,6 +36,10 @@ class ReviewedNight(FileNight):
             raise InputError(f"{hypnogram} is not a review of {recording.path}: their lengths differ.")
         return replace(grid, stages=self.stages)
 
+    def keep_epochs(self, recording: Recording, grid: Grid, index: np.ndarray) -> np.ndarray:
+        """The whole night, so that the model sees it as it did when it was staged."""
+        return index
+
 
 def open_reviewed_study(
     data: object, options: ReadOptions, trim: str | None, signals: tuple[str, ...]

@@ -102,7 +102,8 @@ def find_model_signals(recording: Recording, options: ReadOptions, model: Model)
 
     learned = _list_learned(model.description)
     emg = _find_first(recording, _labels(learned, "emg"))
-    eyes = [_find_first(recording, _labels(learned, role)) for role in ("eog", "eog2") if role in learned]
+    read = (*features.signals, *features.optional_signals)
+    eyes = [_find_first(recording, _labels(learned, role)) for role in ("eog", "eog2") if role in read]
     if emg and not options.emg:
         options = replace(options, emg=emg)
     if all(eyes) and len(set(eyes)) == len(eyes) and not options.eog:

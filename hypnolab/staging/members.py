@@ -258,7 +258,7 @@ def _stage_member(chosen: ChosenModel, night: Night, counted: np.ndarray, hidden
     is_hidden = hidden[night.index]
     shown = night
     if is_hidden.any():
-        shown = _select_epochs(night, ~is_hidden)
+        shown = select_epochs(night, ~is_hidden)
 
     parts = []
     if np.any(is_hidden & counted[night.index]):
@@ -279,10 +279,15 @@ def _stage_member(chosen: ChosenModel, night: Night, counted: np.ndarray, hidden
     if isinstance(model.features, yasa_model.YasaProbabilities):
         channels = tuple(channels[place] for place in yasa_model.list_read_signals(night))
     member = Member(model=chosen.name, channels=channels, probabilities=probabilities, counted=counted)
-    return _Outcome(member, night.notes, night.warnings, caveats)
+    notes = list(night.notes)
+    if is_hidden.any() and len(shown.index):
+        notes.append(
+            f'The other epochs of "{channels[0]}" were staged without {is_hidden.sum()} faulty ones.'
+        )
+    return _Outcome(member, notes, night.warnings, caveats)
 
 
-def _select_epochs(night: Night, rows: np.ndarray) -> Night:
+def select_epochs(night: Night, rows: np.ndarray) -> Night:
     return replace(
         night,
         epochs=night.epochs[rows],

@@ -140,13 +140,3 @@ def copy_model(source: Path | None, target: Path) -> None:
         shutil.copyfile(find_weights(source, _load_once(source).description), target / WEIGHTS)
     if (source / CORRECTION).is_file():
         copy_model(source / ORIGINAL, target / ORIGINAL)
-
-
-def describe_training(dataset: Any) -> dict[str, Any]:
-    return {
-        "data": dataset.name,
-        "subjects": sorted({night.subject for night in dataset.nights}),
-        "checksums": sorted(
-            {checksum for night in dataset.nights for checksum in night.checksums().values()}
-        ),
-    }

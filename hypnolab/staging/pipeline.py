@@ -13,7 +13,6 @@ from experiments.scoring.shift import doubt_shift
 from experiments.scoring.sleep_statistics import compute_statistics
 from hypnolab.staging.channels import ALL, find_eeg_channels, find_eeg_rows, tell_of_other_channels
 from hypnolab.staging.members import Ensemble, stage_members
-from hypnolab.staging.models import Model, load_model, name_model  # noqa: F401
 from hypnolab.staging.predicting import doubt_training
 from hypnolab.staging.request import ChosenModel, ModelChoice, Request, make_request
 from hypnolab.staging.result import Evidence, Member, ModelInfo, most_likely_stages

@@ -176,8 +176,16 @@ def _mirror(samples: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 def _call_yasa(microvolts: np.ndarray, roles: list[str], rate_hz: float) -> np.ndarray:
     with _quiet():
-        import mne
-        import yasa
+        try:
+            import lightgbm  # noqa: F401  (YASA would load it only when it predicts)
+            import mne
+            import yasa
+        except (ImportError, OSError) as error:
+            raise InputError(
+                f"YASA is installed but cannot start: {error}. Its LightGBM needs the OpenMP library, "
+                "which is "
+                "libgomp1 on Debian and Ubuntu, and libomp in Homebrew. Install that, or use --model bundled."
+            ) from error
 
         info = mne.create_info(roles, rate_hz, roles, verbose="error")
         microvolts *= 1e-6

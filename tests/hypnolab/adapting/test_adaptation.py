@@ -11,6 +11,8 @@ from sklearn.metrics import cohen_kappa_score
 import hypnolab
 from hypnolab.adapting.adaptation import adapt
 from hypnolab.cli.adapt import command
+from hypnolab.staging.corrections import read_review, write_review
+from hypnolab.staging.saved import read_saved_night
 from preprocessing import write_simulated_nights
 from preprocessing.errors import InputError
 
@@ -66,6 +68,45 @@ def test_the_original_is_kept_if_adapting_does_not_help(lab, tmp_path):
     after = hypnolab.stage(lab / "new.edf", model=tmp_path / "model")
     assert after.model == before.model
     np.testing.assert_array_equal(after.probabilities, before.probabilities)
+
+
+def test_another_lab_with_the_same_names_raises_no_alarm(lab, adapted, tmp_path):
+    write_simulated_nights(tmp_path / "nights", subjects=2, epochs=60, signals=("eeg",), seed=7)
+    result = adapt(tmp_path / "nights", out=tmp_path / "model", model=adapted.folder)
+    assert set(result.subjects) < set(adapted.subjects)
+    assert "seen-subjects" not in dict(result.caveats)
+
+
+def test_a_shifted_scoring_is_refused(lab, tmp_path):
+    (tmp_path / "nights").mkdir()
+    shutil.copy(lab / "new.edf", tmp_path / "nights")
+    (tmp_path / "nights" / "new.txt").write_text(
+        "\n".join(np.roll(hypnolab.stage(lab / "new.edf").stages, 9))
+    )
+    with pytest.raises(InputError, match=r"seems shifted.*in new.*9 epochs"):
+        adapt(tmp_path / "nights", out=tmp_path / "model")
+
+
+def test_of_a_reviewed_study_only_the_epochs_that_a_person_looked_at_count(lab, tmp_path):
+    paths = sorted((lab / "nights").glob("*.edf"))[:3]
+    folders = [hypnolab.stage(path).save(tmp_path / "study" / path.stem) for path in paths]
+    with pytest.raises(InputError, match="model-labelled stages alone"):
+        adapt(tmp_path / "study", out=tmp_path / "model")
+
+    expected = np.zeros((5, 5), int)
+    for folder in folders[:2]:
+        review = read_review(read_saved_night(folder))
+        review = review.add({"action": "confirm", "first": 10, "stop": 40})
+        review = review.add({"action": "stage", "first": 60, "stop": 72, "stage": "N1"})
+        write_review(review)
+        staged = review.night.stages
+        np.add.at(expected, (staged[10:40], staged[10:40]), 1)
+        np.add.at(expected, (1, staged[60:72]), 1)
+    result = adapt(tmp_path / "study", out=tmp_path / "model")
+    assert result.before["confusion"] == expected.tolist()
+    assert [own["epochs"] for own in result.subjects.values()] == [42, 42]
+    caveats = json.loads((tmp_path / "model" / "adaptation.json").read_text())["caveats"]
+    assert "reviewed-epochs" in [caveat["kind"] for caveat in caveats]
 
 
 def test_mistakes_are_refused_and_nothing_is_written(lab, adapted, tmp_path):

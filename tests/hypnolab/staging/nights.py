@@ -44,3 +44,20 @@ def write_recording(path, signal=None, *, start=time(23, 58), annotations=()):
         annotations=[edfio.EdfAnnotation(onset_s, None, text) for onset_s, text in annotations],
     ).write(path)
     return path
+
+
+def write_channels(path, signals, rate_hz=100):
+    """`signals` maps labels to microvolts. All last as long as the first, which has `rate_hz`."""
+    seconds = len(next(iter(signals.values()))) / rate_hz
+    channels = [
+        edfio.EdfSignal(
+            samples,
+            len(samples) / seconds,
+            label=label,
+            physical_dimension="uV",
+            physical_range=(-2000, 2000),
+        )
+        for label, samples in signals.items()
+    ]
+    edfio.Edf(channels).write(path)
+    return path

@@ -7,14 +7,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 from sklearn.metrics import cohen_kappa_score
 
 import hypnolab
 from benchmarks.alterations import ALTERATIONS, RATE_HZ, stage_altered, stage_within_a_day
 from benchmarks.bundled_model import predict_in_excerpts
 from experiments.context_net.settings import Settings
-from hypnolab.staging.bundled import FOLDER, NAMES, load_bundled_model, move_early_rem_to_wake
+from hypnolab.staging.bundled import FOLDER, NAMES, BundledModel, load_bundled_model, move_early_rem_to_wake
 from hypnolab.staging.models import load_model
+from preprocessing._support.storage import load_arrays
 from preprocessing.datasets.simulated import simulate_night
 from preprocessing.nights.reading import read_night
 from preprocessing.stages import N2, REM, W
@@ -69,7 +71,7 @@ def test_a_whole_nights_probabilities_do_not_depend_on_the_gain(gain):
     )
 
 
-def test_rem_before_a_nights_first_nrem_becomes_wake_but_not_in_an_excerpt():
+def test_bundled_2_gives_rem_before_a_nights_first_nrem_to_wake_but_not_in_an_excerpt():
     probabilities = np.eye(5)[np.repeat([REM, N2, REM], 200)]
     night, excerpt = (
         move_early_rem_to_wake(
@@ -125,3 +127,16 @@ def test_the_released_weights_stage_a_night_as_they_did(tmp_path):
     with np.load(tmp_path / "staged.npz") as stored:
         np.testing.assert_allclose(staged.probabilities, stored["bundled"], atol=1e-4)
     assert model.description["name"] == "bundled-1"
+
+
+@pytest.mark.slow
+def test_a_users_bundle_with_a_mixture_keeps_it():
+    from keras_models.layers import NightMixture
+
+    features = MODEL.features.extract(simulate_night(epochs=60))
+    network = MODEL.description["network"] | {"mixture_weight": 0.5}
+    mixed = BundledModel(load_arrays(FOLDER.with_name("bundled-2") / "weights.npz"), {"network": network})
+    logits = NightMixture(weight=0.5)(features, np.log(MODEL.predict_features(features, np.arange(60))))
+    np.testing.assert_allclose(
+        mixed.predict_features(features, np.arange(60)), softmax(logits, axis=1), atol=1e-4
+    )

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -10,8 +11,11 @@ import pytest
 
 from experiments.harness.running.flags import run_command
 from hypnolab.cli.stage import command
+from hypnolab.staging import batch
 from hypnolab.staging.batch import name_results
-from tests.hypnolab.staging.nights import marked_signal, write_recording
+from hypnolab.staging.request import make_request
+from preprocessing.options import ReadOptions
+from tests.hypnolab.staging.nights import OffsetModel, marked_signal, write_channels, write_recording
 from tests.preprocessing.mne_files import write_brainvision
 
 FILES = ["report.html", "stages.csv", "stages.edf", "statistics.json"]
@@ -35,7 +39,7 @@ def test_the_bundled_model_needs_no_slow_import(tmp_path):
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "jinja2" in imported
-    assert not imported & {"tensorflow", "matplotlib", "scipy.signal", "sklearn"}
+    assert not imported & {"tensorflow", "yasa", "matplotlib", "scipy.signal", "sklearn"}
     assert sorted(file.name for file in (tmp_path / "out" / "night").iterdir()) == FILES
 
 
@@ -91,6 +95,75 @@ def test_the_study_table_has_a_row_for_each_night_and_loses_nothing(run):
     assert [row["channel"] for row in read_study("out/study-2.csv").values()] == ["C4-M1", "C3", "C4-M1"]
 
 
+def test_finished_nights_are_skipped_unless_the_recording_or_the_request_is_new(run):
+    write_recording(Path("lab/a.edf"), marked_signal([0] * 2))
+    Path("a.txt").write_text("W\nN1\n")
+    assert run("lab/a.edf --hypnogram a.txt --out out")[0] == 0
+    written_ns = Path("out/a/report.html").stat().st_mtime_ns
+    write_recording(Path("lab/b.edf"), marked_signal([0] * 3))
+    status, _, err = run("lab --out out")
+    assert (status, Path("out/a/report.html").stat().st_mtime_ns) == (0, written_ns)
+    assert "2 of 2: b is staged" in err
+    assert "1 of the 2 nights were finished already" in err
+    assert list(read_study("out/study.csv")) == ["a", "b"]
+
+    write_recording(Path("lab/b.edf"), marked_signal([0] * 4))
+    assert "1 of 2 recordings were not staged" in run("lab --out out")[2]
+    assert "2 of 2 recordings were not staged" in run("lab --model bundled-1 --out out")[2]
+
+
+def test_a_night_keeps_its_folder_and_its_one_row_when_a_twin_appears(run):
+    write_recording(Path("lab/a/night.edf"), marked_signal([0] * 2))
+    run("lab --out out")
+    write_recording(Path("lab/b/night.edf"), marked_signal([0] * 3))
+    assert run("lab --out out")[0] == 0
+    minutes = {name: row["time_in_bed_min"] for name, row in read_study("out/study.csv").items()}
+    assert minutes == {"night": "1", "b_night": "1.5"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow only Unicode in a file's name")
+def test_a_file_name_that_is_not_unicode_is_staged(run):
+    write_recording(Path("lab", os.fsdecode(b"M\xfcller.edf")), marked_signal([0, -1, 0]))
+    write_recording(Path("lab/b.edf"), marked_signal([0] * 2))
+    assert run("lab --out out")[0] == 0
+    assert len(read_study("out/study.csv")) == 2
+
+
+@pytest.mark.parametrize("given", ["lab/nights.csv", "lab"])
+def test_a_manifest_gives_each_night_its_lights(run, given):
+    for name in "abc":
+        write_recording(Path(f"lab/{name}.edf"))
+    rows = "recording,lights_off,lights_on\na.edf,23:59,00:01\nb.edf,,00:02:30\nc.edf,,\n"
+    Path("lab/nights.csv").write_text(rows)
+    assert run(f"{given} --lights-off 23:58:30 --out out")[0] == 0
+    assert [row["time_in_bed_min"] for row in read_study("out/study.csv").values()] == ["2", "4", "4.5"]
+
+
+def test_channels_and_models_can_be_repeated(run):
+    write_channels(Path("night.edf"), {"C4-M1": marked_signal([0] * 3), "C3-M2": marked_signal([0] * 3)})
+    status, out, _ = run(
+        "night.edf --channel C4-M1 --channel C3-M2 --model bundled --model bundled-1 --out out"
+    )
+    assert (status, "Model: bundled-3 + bundled-1" in out, "C4-M1, C3-M2" in out) == (0, True, True)
+    assert Path("out/night/members.csv").read_text().splitlines()[0].count(" on C") == 4
+
+
+class Crashing(OffsetModel):
+    def predict(self, night):
+        if night.name == "b":
+            os._exit(1)
+        return super().predict(night)
+
+
+@pytest.mark.slow
+def test_workers_stage_every_night_even_if_one_of_them_is_killed(tmp_path):
+    paths = [write_recording(tmp_path / f"{name}.edf") for name in "abc"]
+    jobs = batch.plan_batch(paths, tmp_path / "out").jobs
+    outcomes = batch._stage_in_workers(jobs, make_request(Crashing(), None, ReadOptions()), 2)
+    found = {outcome.job.folder.name: outcome.summary.get("total_sleep_time_min") for outcome in outcomes}
+    assert found == {"a": 3, "b": None, "c": 3}
+
+
 def test_names_differ_even_on_a_disk_that_ignores_case():
     paths = [Path(name) for name in ("n.edf", "n.bdf", "x/Night.edf", "y/night.edf", "...edf")]
     assert name_results(paths) == ["n.edf", "n.bdf", "Night", "night_2", ".._2"]
@@ -102,6 +175,8 @@ def test_names_differ_even_on_a_disk_that_ignores_case():
         ("missing.edf", "missing.edf cannot be opened"),
         ("empty", "holds no recording"),
         ("a.edf b.edf --hypnogram a.txt", "scores one night"),
+        ("a.edf --hypnogram a.txt --hypnogram b.txt", "--hypnogram is given 2 times"),
+        ("a.edf b.edf --model bundled --model bundled-3", "given twice"),
         ("a.edf b.edf --column x", "describes a hypnogram"),
     ],
 )

@@ -25,6 +25,8 @@ def test_the_spectrum_is_scipys_welch():
     ("fault", "spoil"),
     [
         ("very large", lambda epoch: 100 * epoch),
+        ("far out of range", lambda epoch: epoch + 1e5 * (np.arange(3000) == 900)),
+        ("very small", lambda epoch: epoch / 30),
         ("clipped", lambda epoch: np.clip(epoch, *np.percentile(epoch, [10, 90]))),
         ("partly flat", lambda epoch: epoch * (np.arange(3000) > 800)),
         ("like noise", lambda epoch: np.random.default_rng(0).normal(0, 20, 3000)),

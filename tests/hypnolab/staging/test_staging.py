@@ -1,4 +1,3 @@
-import warnings
 from datetime import time
 
 import edfio
@@ -6,7 +5,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import cohen_kappa_score
 
-from hypnolab.staging.pipeline import load_model, stage
+from hypnolab.staging.pipeline import stage
 from preprocessing.errors import InputError
 from tests.hypnolab.staging.nights import NAMES, OffsetModel, marked_signal, write_recording
 from tests.preprocessing.edf_files import Signal, write_edf
@@ -140,15 +139,9 @@ def test_a_model_keeps_its_channel_and_warns_of_another(tmp_path):
     assert doubts(stage(one, model=OffsetModel(channels=["PZ-OZ"], any_channel=True))) == []
 
 
-def test_a_bundled_model_is_opened_by_name_and_named_in_the_results(night, tmp_path):
-    assert load_model().description == load_model("bundled").description
-    folder = stage(night, model="bundled-1").save(tmp_path / "out")
-    for name in ("stages.edf", "statistics.json", "report.html"):
-        assert b"bundled-1" in (folder / name).read_bytes()
-
-
-def test_a_long_model_name_with_any_letters_fits_the_edf_header(night, tmp_path):
-    model = OffsetModel(paper="phan2018_cnn", variant="cnn2", fold=3, data={"name": "Zürich " * 20})
-    with warnings.catch_warnings(action="error"):
-        folder = stage(night, model=model).save(tmp_path / "out")
-    assert "phan2018_cnn/cnn2/fold-03" in edfio.read_edf(folder / "stages.edf").local_recording_identification
+def test_the_time_between_naps_is_not_time_in_bed(tmp_path):
+    marks = [(0, "Lights off"), (90, "Lights on"), (240, "Lights off"), (300, "Lights on")]
+    staged = stage(write_recording(tmp_path / "naps.edf", annotations=marks), model=OffsetModel())
+    assert (staged.statistics["time_in_bed_min"], staged.statistics["total_sleep_time_min"]) == (2.5, 1)
+    assert dict(staged.caveats)["early-rem"].startswith("REM is staged 0 min after sleep onset in nap 2")
+    assert "lights go off 2 times" in dict(staged.caveats)["time-in-bed"]
