@@ -204,18 +204,18 @@ def _name_files(nights: Sequence[Night]) -> Iterator[str]:
 def _write_consensus(night: Night, consensus: Consensus, classes: int) -> str:
     """A row for each epoch, with the share of the scorers who gave its stage."""
     names = {code: name for name, code in CLASSES[classes].items()}
-    onsets_s = [night.onset_s + epoch * EPOCH_S for epoch in range(len(consensus.stages))]
+    stages = consensus.stages.tolist()
+    weights = consensus.weights.tolist()
+    offsets_s = range(0, EPOCH_S * len(stages), EPOCH_S)
     columns: dict[str, list[Any]] = {}
     if night.start_time is not None:
-        clocks = (move_clock(night.start_time, None, onset - night.onset_s)[0] for onset in onsets_s)
-        columns["time"] = [clock.isoformat() for clock in clocks]
-    elif night.onset_s % EPOCH_S == 0:
-        columns["epoch"] = [round(onset / EPOCH_S) for onset in onsets_s]
-    else:
-        columns["onset_s"] = onsets_s
-    stages = consensus.stages.tolist()
+        columns["time"] = [move_clock(night.start_time, None, each)[0].isoformat() for each in offsets_s]
+    elif night.onset_s == 0:
+        columns["epoch"] = list(range(len(stages)))
+    else:  # epoch numbers that begin later would leave open whether they count from 0 or from 1
+        columns["onset_s"] = [f"{night.onset_s + each:.12g}" for each in offsets_s]
     columns["stage"] = [names.get(stage, "?") for stage in stages]
-    shares = zip(stages, consensus.weights.tolist(), strict=True)
+    shares = zip(stages, weights, strict=True)
     columns["agreement"] = [f"{share:.2f}" if stage in names else "" for stage, share in shares]
 
     text = io.StringIO()

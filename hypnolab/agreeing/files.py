@@ -19,6 +19,7 @@ from preprocessing.errors import InputError
 from preprocessing.hypnograms import Hypnogram, read_hypnograms
 from preprocessing.hypnograms.labels import parse_code
 from preprocessing.options import ReadOptions
+from preprocessing.stages import EPOCH_S
 
 _Nights = dict[str, dict[str, Hypnogram]]  # by night and by column
 
@@ -42,7 +43,7 @@ def find_hypnograms(path: Path, raters: Mapping[str, ReadOptions]) -> dict[str, 
         found = _read_tables(path, raters)
 
     nights: dict[str, dict[str, Found]] = {}
-    for each in found:
+    for each in _settle_numbering(found):
         earlier = nights.setdefault(each.night, {}).setdefault(each.rater, each)
         if earlier is not each:
             raise InputError(
@@ -56,18 +57,37 @@ def find_hypnograms(path: Path, raters: Mapping[str, ReadOptions]) -> dict[str, 
     return nights
 
 
+def _settle_numbering(found: list[Found]) -> Iterator[Found]:
+    """A file without an epoch 0 is read as counting from 1. The other files may show that it counts from 0.
+
+    A rater who has an epoch 0 anywhere counts from 0. One who never has an epoch 1 does as the others.
+    """
+    from_zero = {each.rater for each in found if each.hypnogram.first_epoch == 0}
+    from_one = {
+        each.rater for each in found if each.hypnogram.first_epoch == 1 and not each.hypnogram.onset_s
+    }
+    from_one -= from_zero
+    files = {each.path for each in found if from_zero and each.rater not in from_one}
+    for each in found:
+        hypnogram = each.hypnogram
+        if each.path in files and hypnogram.first_epoch == 1:
+            notes = [note for note in hypnogram.notes if "count epochs from" not in note]
+            notes.append("Epochs are taken to count from 0, as in the other files.")
+            hypnogram = replace(hypnogram, onset_s=hypnogram.onset_s + EPOCH_S, notes=tuple(notes))
+        yield each._replace(hypnogram=hypnogram)
+
+
 def _read_tables(folder: Path, raters: Mapping[str, ReadOptions]) -> list[Found]:
     """A table for each night, with a column for each rater."""
     files = _list_tables(folder)
-    direct = [path for path in files if path.parent == folder]
-    if not direct and not any(_has_raters(path, raters) for path in files[:1]):
+    if all(path.parent != folder for path in files) and not _has_raters(files[0], raters):
         folders = sorted({path.relative_to(folder).parts[0] for path in files})
         raise InputError(
             f"{folder} has no folder or column named {name_some(list(raters))}. "
             f"Its folders are: {', '.join(folders[:20])}."
         )
     found: list[Found] = []
-    for path in terminal.track(direct or files, "Reading nights"):
+    for path in terminal.track(files, "Reading nights"):
         night = "/".join([*path.relative_to(folder).parent.parts, _stem(path)])
         found += _read_table(path, night, raters)
     return found

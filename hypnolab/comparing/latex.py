@@ -69,7 +69,7 @@ _LETTERS = "ßæÆøØłŁœŒ°"
 
 
 def to_latex(table: Table) -> str:
-    floats = []
+    floats: list[str] = []
     for columns in _split_columns(table):
         widths = _fit_text_columns(table, columns)
         for rows in _split_rows(table, widths):
@@ -87,8 +87,8 @@ def _escape_character(character: str) -> str:
         return _ESCAPES[character]
     if character.isspace():
         return " "
-    base, *accents = unicodedata.normalize("NFD", character)
-    is_latin = base.isascii() and ord(character) < 0x180 and set(accents) <= set(_ACCENTS)
+    parts = unicodedata.normalize("NFD", character)
+    is_latin = ord(character) < 0x180 and parts[0].isascii() and set(parts[1:]) <= set(_ACCENTS)
     if character.isprintable() and (is_latin or character in _LETTERS):
         return character
     return f"(U+{ord(character):04X})"  # pdfLaTeX would stop at the character itself

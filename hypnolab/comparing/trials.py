@@ -74,7 +74,7 @@ class Trial:
 
 def read_trials(given: Iterable[Run | str | Path]) -> tuple[list[Trial], list[Caveat]]:
     """The trials of runs and of parents of runs, and a caveat for each run that has no result yet."""
-    trials = []
+    trials: list[Trial] = []
     left_out = []
     for folder in _find_runs(given):
         run = Run(folder)

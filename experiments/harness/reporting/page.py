@@ -70,4 +70,5 @@ def render_page(
     environment.tests["table"] = lambda item: isinstance(item, Table)
     environment.tests["figure"] = lambda item: isinstance(item, Picture)
     template = environment.get_template("page.html")
-    return template.render(title=title, sections=sections, subtitle=subtitle, caveats=caveats)
+    page = template.render(title=title, sections=sections, subtitle=subtitle, caveats=caveats)
+    return page.encode(errors="replace").decode()  # a file's name may not be Unicode

@@ -97,12 +97,14 @@ def _parse(text: str, source: object) -> Published:
 
 def _parse_result(row: dict[str, Any], setups: Mapping[str, Setup]) -> Result:
     scores = {name: _as_fraction(name, value) for name, value in row["scores"].items()}
-    return Result(**row | {"setup": setups[row["setup"]], "scores": scores})
+    fields: dict[str, Any] = {**row, "setup": setups[row["setup"]], "scores": scores}
+    return Result(**fields)
 
 
 def _parse_table(table: dict[str, Any]) -> Table:
     rows = [[str(cell) for cell in row] for row in table["rows"]]
-    return Table(**table | {"rows": rows})
+    fields: dict[str, Any] = {**table, "rows": rows}
+    return Table(**fields)
 
 
 def _as_fraction(name: str, value: Any) -> Any:

@@ -14,7 +14,7 @@ from rich.console import Console
 from experiments.harness.reporting.page import Section, Table
 
 Item = TypeVar("Item")
-_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False, "force_jupyter": False}
 if "ipykernel" in sys.modules:  # it asks for colour, but cannot redraw a progress bar
     _PLAIN["force_terminal"] = False
@@ -23,7 +23,7 @@ err = Console(**_PLAIN, stderr=True)
 
 
 def printable(text: str) -> str:
-    """Without the characters that a terminal would obey."""
+    """Without the characters that a terminal would obey, or cannot encode."""
     return _CONTROL_CHARACTERS.sub("?", text)
 
 

@@ -119,6 +119,16 @@ def test_files_are_placed_by_their_own_times_and_other_lengths_are_named(tmp_pat
     assert str(tmp_path / "ben" / "n.csv") in find_caveat(agreement, "unequal-length")
 
 
+@pytest.mark.parametrize(("base", "skipped"), [(0, 1), (0, 10), (1, 10)])
+def test_a_file_that_begins_late_is_numbered_as_its_raters_other_files(tmp_path, base, skipped):
+    stages = stage_names(make_night(0, 100))
+    for name, first in (("ann/a", 0), ("ann/b", skipped), ("ben/a", 0), ("ben/b", skipped // 2)):
+        rows = [f"{epoch + base},{stages[epoch]}" for epoch in range(first, 100)]
+        write_lines(tmp_path / f"{name}.csv", ["epoch,stage", *rows])
+    agreement = agree(tmp_path, ["ann", "ben"])
+    assert (agreement.pairs[0]["epochs"], agreement.pairs[0]["accuracy"]) == (200 - skipped, 1)
+
+
 @pytest.mark.parametrize(("shifted", "epochs"), [(["night2"], 25), ([f"night{at}" for at in range(5)], 1)])
 def test_a_shifted_scorer_is_named_with_the_file(tmp_path, shifted, epochs):
     nights = make_nights()
