@@ -8,11 +8,13 @@ from itertools import pairwise
 import numpy as np
 
 from preprocessing._support.text_table import fold
+from preprocessing.hypnograms.cells import is_number
 from preprocessing.hypnograms.codes import named_coding, parse_codes_option
 from preprocessing.hypnograms.labels import STAGE_4, label_key, parse_code, parse_stage
 from preprocessing.hypnograms.long_tables import heading_key, is_night_heading
 from preprocessing.hypnograms.scoring import Unreadable, quote
 from preprocessing.hypnograms.tables.columns import Column, Table
+from preprocessing.hypnograms.tables.times import TIME_ROLES
 from preprocessing.stages import N3, STAGES, UNSCORED
 
 PROBABILITIES = "probabilities"  # as --prediction-column names the five columns together
@@ -206,19 +208,23 @@ def _holds_fractions(column: Column) -> bool:
 
 
 def _holds_stages(column: Column) -> bool:
-    if is_night_heading(column.name) or column.role in ("epoch", "onset", "duration", "end", "date"):
+    if is_night_heading(column.name) or len(column.counts) > _MOST_LABELS or not any(column.cells):
         return False
-    if len(column.counts) > _MOST_LABELS or not any(column.cells):
-        return False
-    is_titled = column.role in ("stage", "event") or judge_name(column.name) is not Whose.UNSAID
+    whose = judge_name(column.name)
+    is_titled = column.role in ("stage", "event") or whose is not Whose.UNSAID
     if column.named:
         return is_titled or (column.named > len(column.cells) / 4 and len(column.counts) > 1)
-    if not column.is_coded or _NO_STAGES.fullmatch(heading_key(column.name)):
+    last_word = re.split("[^a-z0-9]+", fold(column.name).strip())[-1]
+    if column.role in (*TIME_ROLES, "date") or _NO_STAGES.fullmatch(last_word):
         return False
+    if not column.is_coded:  # labels that --codes may explain
+        has_numbers = any(map(is_number, column.counts))
+        return "pred" in fold(column.name) and len(column.counts) > 1 and not has_numbers
     codes = {parse_code(cell) for cell in column.counts} - {None}
+    if is_titled:
+        return len(codes) > 1 or column.role == "stage" or "pred" in fold(column.name)
     changes = sum(one != other for one, other in pairwise(column.cells))
-    looks_like_stages = codes <= set(range(-3, 10)) and 3 <= len(codes) <= changes
-    return looks_like_stages or (is_titled and (len(codes) > 1 or column.role == "stage" or codes <= {0, 2}))
+    return codes <= set(range(-3, 10)) and 3 <= len(codes) <= changes
 
 
 def _follows_probabilities(candidate: Candidate) -> bool:

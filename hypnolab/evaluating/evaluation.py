@@ -153,7 +153,7 @@ def evaluate(
         reader = PredictionReader(
             NightNames(dataset.nights), grids, prediction_options, prediction_first_epoch
         )
-        predicted = _read_and_check(path, reader, dataset, as_given=as_given)
+        predicted = read_and_check(path, reader, dataset, as_given=as_given)
         evaluated = {"predictions": path.resolve().name}
     record = _join(nights, predicted, name)
     _count_matches(nights, predicted, record, None if request else path)
@@ -233,7 +233,7 @@ def _labels_of(night: NightFeatures) -> NightFeatures:
     return replace(night, features=np.empty(0))
 
 
-def _read_and_check(path: Path, reader: PredictionReader, dataset: Dataset, *, as_given: bool) -> Predicted:
+def read_and_check(path: Path, reader: PredictionReader, dataset: Dataset, *, as_given: bool) -> Predicted:
     predicted = read_predictions(path, reader, as_given=as_given)
     if not predicted.nights:
         raise InputError(f"{path} holds no predicted stage. Give the files that hold the predictions.")

@@ -85,7 +85,8 @@ class RowTimes:
         else:
             return None
         is_alone = not any(other is not column and self._could_be_time(other) for other in self.columns)
-        if is_alone and not clock:
+        is_shuffled = column in epochs and not self._is_rising(column)
+        if is_alone and not clock and not is_shuffled:
             reading = self._choose_reading(column, reading)
         elif reading == "starts" and self._has_lengths_in_epochs(column):
             reading = "epoch-numbers"
@@ -111,11 +112,11 @@ class RowTimes:
         return False
 
     def _numbers_rows(self, column: Column) -> bool:
-        """Whether its numbers can tell the rows apart, even if the rows are out of order."""
+        """Whether it rises, or has each number once in rows that are out of order."""
         if self._is_rising(column):
             return True
         numbers = self.numbers[column.number][self.staged]
-        return self._is_numeric(column) and len(np.unique(numbers)) == len(numbers)
+        return self._is_numeric(column) and bool(np.all(np.diff(np.sort(numbers)) == 1))
 
     def _counts_bouts(self, column: Column) -> bool:
         """Whether it only numbers rows that have lengths of their own, as pandas' index does."""

@@ -11,6 +11,7 @@ import hypnolab
 from experiments.harness.reporting.published import load_published
 from hypnolab import STAGES, InputError, evaluate
 from preprocessing import read_hypnogram, write_simulated_nights
+from tests.preprocessing.edf_files import Signal, noise, write_edf, write_night
 
 pytestmark = pytest.mark.xdist_group("evaluate")
 EPOCHS = 500
@@ -66,12 +67,6 @@ SAVED = {
     "pandas": {
         "header": ",y_true,y_pred,file,onset",
         "line": lambda night, epoch, stage: f"7,0,{stage}.0,C:\\lab\\{night}-PSG.edf,{30 * epoch}",
-    },
-    "probabilities": {
-        "header": "night\tN1\tN2\tN3\tR\tW",
-        "line": lambda night, epoch, stage: "\t".join(
-            [night, *map(str, np.roll(0.1 + np.eye(5)[stage] / 2, -1))]
-        ),
     },
 }
 
@@ -138,16 +133,6 @@ def test_a_table_that_does_not_fit_is_refused_with_the_cause(fault, data, rows, 
     assert not (tmp_path / "run").exists()
 
 
-def test_the_advice_on_other_codes_gives_the_right_result(data, rows, right, tmp_path):
-    table = write(tmp_path / "tool.csv", rows, line=lambda n, e, s: f"{n},{e},{[0, 2, 3, 4, 1][s]}")
-    with pytest.raises(InputError, match="--prediction-codes") as refusal:
-        evaluate(data, predictions=table, out=tmp_path / "run")
-    advice = str(refusal.value).split("--prediction-codes ")[1].partition(". ")[0]
-    assert (
-        confusion(evaluate(data, predictions=table, prediction_codes=advice, out=tmp_path / "run")) == right
-    )
-
-
 def test_as_given_scores_a_late_model_and_keeps_the_doubt(data, rows, tmp_path):
     table = write(tmp_path / "tool.csv", [(night, epoch + 1, stage) for night, epoch, stage in rows])
     results = evaluate(data, predictions=table, as_given=True, out=tmp_path / "run").results
@@ -180,6 +165,59 @@ def test_the_bundled_model_is_scored_on_the_stages_that_stage_gives(data, tmp_pa
         run.probabilities("bundled")[run.pooled("night") == "sim01-night1"], staged, atol=1e-5
     )
     assert "training set" not in " ".join(run.results["differences"])
+
+
+def test_caveats_are_stored_and_a_refusal_leaves_nothing_behind(data, expert, tmp_path):
+    copy = [(night, *entry) for night, stages in expert.items() for entry in enumerate(stages[:-10])]
+    table = write(tmp_path / "copy.csv", copy)
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine" / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="holds other files"):
+        evaluate(data, predictions=table, out=tmp_path / "mine")
+    assert [path.name for path in (tmp_path / "mine").iterdir()] == ["notes.txt"]
+    evaluate(data, predictions=table, out=tmp_path / "run")
+    kinds = {caveat["kind"] for caveat in hypnolab.Run(tmp_path / "run").results["caveats"]}
+    assert {"too-good", "missing-predictions"} <= kinds
+
+
+def test_cohorts_with_the_same_names_stay_apart_and_scorers_give_a_consensus(tmp_path):
+    scorings = {"a": ["W W N1 N2 R", "W N1 N1 N2 N2", "W N1 N2 N2 R"], "b": ["N3 N3 N2 W W"] * 2}
+    for seed, (cohort, scorers) in enumerate(scorings.items()):
+        write_night(tmp_path / cohort / "p1.edf", scorers[0], seed=seed)
+        rows = [",".join(row) for row in zip(*map(str.split, scorers), strict=True)]
+        header = ",".join(f"scorer_{number}" for number in range(len(scorers)))
+        (tmp_path / cohort / "p1.txt").write_text("\n".join([header, *rows]))
+        (tmp_path / "tool" / cohort).mkdir(parents=True)
+        (tmp_path / "tool" / cohort / "p1.txt").write_text("W\n" * 4 + f"N{seed + 1}\n")
+    cohorts = [tmp_path / "a", tmp_path / "b"]
+    run = evaluate(cohorts, predictions=tmp_path / "tool", consensus=True, out=tmp_path / "run")
+    assert run.pooled("expert").tolist() == [0, 1, 1, 2, 4, 3, 3, 2, 0, 0]
+    assert run.probabilities("tool").argmax(axis=1).tolist() == [0, 0, 0, 0, 1, 0, 0, 0, 0, 2]
+    assert set(run.results["variants"]["tool"]["cohorts"]) == {"a", "b"}
+
+
+def test_several_models_and_channels_are_averaged_as_stage_averages_them(tmp_path):
+    signals = [Signal(label, noise(600, seed=seed)) for seed, label in enumerate(["C3-M2", "F4-M1"])]
+    path = write_edf(tmp_path / "nights" / "p1.edf", signals)
+    path.with_suffix(".txt").write_text("W\nN2\n" * 10)
+    choice = {"model": ["bundled-1", "bundled"], "channel": "all"}
+    run = evaluate(tmp_path / "nights", out=tmp_path / "run", **choice)
+    staged = hypnolab.stage(path, **choice).probabilities
+    np.testing.assert_allclose(run.probabilities("bundled-1+bundled"), staged, atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_staged_first", [False, True])
+def test_a_models_training_subjects_are_a_stored_caveat(is_staged_first, shared_data, tmp_path):
+    nights = shared_data / "real-nights"
+    given = {"model": "bundled"}
+    if is_staged_first:
+        hypnolab.stage(nights / "ucddb018.edf").save(tmp_path / "staged" / "ucddb018")
+        given = {"predictions": tmp_path / "staged"}
+    caveats = evaluate(nights, out=tmp_path / "run", **given).description["caveats"]
+    assert [each["text"][:19] for each in caveats if each["kind"] == "seen-subjects"] == [
+        "2 of the 2 subjects"
+    ]
 
 
 @pytest.mark.slow

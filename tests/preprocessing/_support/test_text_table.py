@@ -4,7 +4,7 @@ import io
 
 import pytest
 
-from preprocessing._support.text_table import MAX_BYTES, number_rows, read_text
+from preprocessing._support.text_table import MAX_BYTES, number_rows, read_columns, read_text
 from preprocessing.errors import InputError
 
 
@@ -47,3 +47,31 @@ def test_a_cell_with_line_breaks_is_read_as_the_csv_module_wrote_it(remark, colu
 
 def test_two_stray_quotes_swallow_no_row():
     assert [row[0] for row in split_rows('0,W,"loose\n30,N1,\n60,N2,moved 5"\n')] == ["0", "30", "60"]
+
+
+def read_table(tmp_path, text):
+    (tmp_path / "table.csv").write_text(text)
+    return read_columns(tmp_path / "table.csv", lambda cells: "night" in cells, expected="the column night")
+
+
+def test_no_row_of_a_table_is_dropped_in_silence(tmp_path):
+    table = read_table(tmp_path, "night\nnight,age\n#3,30\n# a remark\n# old,40\nnight,age\nb\n")
+    assert table.rows == [(3, ["#3", "30"]), (7, ["b", ""])]
+    (warning,) = table.warnings
+    assert "1 row(s)" in warning and "line 5" in warning
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("name,age\na,1\n", "no header row with the column night"),
+        ("night,age\n", "no rows"),
+        ("night,age\na,1,5\n", "line 2, has 3 cells"),
+        ("night,age\na,1\nb,inf\n", 'line 3: "inf" under "age"'),
+        ("night,age\n" + "\n" * 2_000_001, "2,000,000 lines"),
+    ],
+    ids=range(5),
+)
+def test_a_faulty_table_is_refused_with_its_line(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_table(tmp_path, text).numbers(1)

@@ -1,8 +1,10 @@
 """Codings, columns, holes, epoch lengths and lights: where a reader could go wrong in silence."""
 
 import json
+import re
 from datetime import date, time
 
+import numpy as np
 import pytest
 
 from preprocessing.errors import InputError
@@ -204,3 +206,32 @@ def test_three_unnamed_rows_are_read_so_that_they_join(read, second_column, time
 
 def test_empty_lines_before_a_bare_list_are_named(read):
     assert any("before line 3" in note for note in read("\n\nW\nN1\n").notes)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_first_and_last_sample_of_each_epoch_are_no_seconds(read, first):
+    text = "".join(f"{7680 * at + first},{7680 * (at + 1) + first - 1},{s}\n" for at, s in enumerate(NIGHT))
+    assert names(read(text)) == NIGHT
+
+
+def test_the_advice_on_other_counts_of_samples_can_be_followed(read):
+    text = "onset,stage\n" + "".join(f"{7680 * at},{stage}\n" for at, stage in enumerate(NIGHT * 20))
+    with pytest.raises(InputError, match=r"count samples.*--times none"):
+        read(text)
+    assert names(read(text, times="none")) == NIGHT * 20
+
+
+@pytest.mark.parametrize("code", [-1, 6])
+def test_a_night_whose_rem_has_a_code_for_unscored_is_doubted(read, code):
+    text = "\n".join(map(str, np.repeat([0, 1, 2, 3, 2, code] * 3, 20)))
+    advice = re.search(r'has no REM.*--codes="(.+)"', " ".join(read(text).warnings))
+    assert names(read(text, codes=advice[1])).count("REM") == 60
+
+
+def test_a_listing_by_rdann_may_have_a_row_without_a_type(read):
+    rows = ['0:00.000  0  "  0  0  0\tW', "0:10.000  2500     0  0  0", '0:30.000  7500  "  0  0  0\tN2']
+    assert names(read("\n".join(rows))) == ["W", "N2"]
+
+
+def test_numbered_epochs_may_be_out_of_order(read):
+    assert names(read("epoch,stage\n3,N2\n1,W\n4,N2\n2,W\n")) == ["W", "W", "N2", "N2"]

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from preprocessing.errors import InputError
-from preprocessing.nights.reading import read_night
+from preprocessing.nights.reading import read_grid, read_night
+from preprocessing.options import ReadOptions
+from preprocessing.recordings import open_recording
 from preprocessing.stages import UNSCORED, count_stages, stage_names
 from tests.preprocessing.edf_files import Signal, numbered_epochs, onsets_of, stage_lists, write_edf
 
@@ -120,3 +122,48 @@ def test_the_real_nights_have_their_documented_stages(shared_data):
     night = read_night(shared_data / "real-nights/ucddb022.edf", shared_data / "real-nights/ucddb022.txt")
     assert list(count_stages(night.stages).values()) == [266, 68, 213, 131, 44]
     assert night.grid_epochs - len(night.index) == 65
+
+
+LONG_WAKE = [(0, 60, "2"), (60, 900, "W")]
+
+
+def test_wake_beyond_the_signal_is_cut_with_a_note_where_the_clocks_agree(tmp_path):
+    night = read_night(recording(tmp_path, 120), scoring(tmp_path, LONG_WAKE))
+    assert (stage_names(night.stages), night.warnings) == (["N2", "N2", "W", "W"], ())
+    assert any("28 scored beyond the end of the signal are all wake" in note for note in night.notes)
+
+
+@pytest.mark.parametrize(
+    ("stages", "clock"),
+    [
+        ([*LONG_WAKE, (960, 30, "2")], {}),
+        (LONG_WAKE, {"time": "22:57:00"}),
+        (LONG_WAKE, {"date": "20.03.21"}),
+    ],
+)
+def test_sleep_beyond_the_signal_or_another_clock_is_another_night(tmp_path, stages, clock):
+    files = recording(tmp_path, 120), scoring(tmp_path, stages, **clock)
+    with pytest.raises(InputError, match="does not fit its recording"):
+        read_night(*files)
+    assert read_grid(open_recording(files[0]), files[1], ReadOptions(), same_night=True).warnings == ()
+
+
+def test_what_is_harmless_in_published_files_is_no_warning(tmp_path):
+    path = recording(tmp_path, 300, date="14.03.21", time="23:59:59")
+    path.write_bytes(path.read_bytes() + b"\0")
+    two_dates = {"date": "16.03.21", "time": "00:00:29", "recording": "Startdate 15-MAR-2021 X X X"}
+    night = read_night(path, scoring(tmp_path, THREE, **two_dates))
+    assert (scored(night), night.warnings) == ({30: "W", 60: "N1", 90: "N2"}, ())
+
+
+def test_mnes_onsets_count_from_its_orig_time(tmp_path):
+    text = "# MNE-Annotations\n# orig_time : 2021-03-14 23:01:00.000000\n# onset, duration, description\n"
+    night = read_night(recording(tmp_path, 120), labels(tmp_path, text + "0.0,30.0,W\n30.0,30.0,N2\n"))
+    assert scored(night) == {60: "W", 90: "N2"}
+
+
+@pytest.mark.parametrize(("zone", "is_doubted"), [("Z", True), ("+00:00", True), ("+01:00", False)])
+def test_times_in_utc_are_doubted(tmp_path, zone, is_doubted):
+    text = f"time,stage\n2021-03-14T23:00:00{zone},W\n2021-03-14T23:00:30{zone},W\n"
+    night = read_night(recording(tmp_path, 60), labels(tmp_path, text))
+    assert any("UTC" in warning for warning in night.warnings) == is_doubted

@@ -5,10 +5,12 @@ import zlib
 from datetime import timedelta
 from functools import partial
 
+import mne
 import numpy as np
 import pytest
 
 from preprocessing.errors import InputError
+from preprocessing.hypnograms import read_hypnogram
 from preprocessing.nights.reading import read_night
 from preprocessing.options import ReadOptions
 from preprocessing.recordings import open_recording, read_annotations, recording_files, select_recordings
@@ -138,3 +140,27 @@ def test_deep_nesting_in_a_matlab_file_is_refused(tmp_path):
         nested = {"inside": nested}
     with pytest.raises(InputError, match="32 levels of nesting"):
         open_recording(write_eeglab(tmp_path / "a.set", SIGNALS, etc=nested))
+
+
+@pytest.mark.parametrize(("markers", "lost_bytes"), [(["Comment,end,7500,1,0"], 15_360), ([], 15_362)])
+def test_a_brainvision_file_that_is_cut_short_gets_a_warning(tmp_path, markers, lost_bytes):
+    path = write_brainvision(tmp_path / "a.vhdr", {"C3-M2": np.ones(60 * 128)}, markers=markers)
+    assert open_recording(path).warnings == ()
+    data = path.with_suffix(".eeg")
+    data.write_bytes(data.read_bytes()[:-lost_bytes])
+    assert "a.eeg seems cut short" in open_recording(path).warnings[0]
+
+
+def test_too_many_brainvision_markers_are_refused_before_mne_reads_them(tmp_path):
+    path = write_brainvision(tmp_path / "a.vhdr", {"C3-M2": np.ones(128)}, markers=["S,1,1,1,0"] * 300_001)
+    with pytest.raises(InputError, match="300,000 markers"):
+        open_recording(path)
+
+
+def test_a_fif_file_of_annotations_is_a_hypnogram(tmp_path):
+    path = tmp_path / "night-annot.fif"
+    mne.Annotations([0, 30, 60], 30, ["0", "2", "4"], orig_time="2021-03-14 23:01:00.000000").save(path)
+    hypnogram = read_hypnogram(path)
+    assert (hypnogram.stages.tolist(), str(hypnogram.start_time)) == ([0, 2, 4], "23:01:00")
+    with pytest.raises(InputError, match="hypnogram and not a recording"):
+        open_recording(path.rename(tmp_path / "night.fif"))

@@ -6,6 +6,9 @@ import pytest
 from preprocessing.errors import InputError
 from preprocessing.nights.reading import read_night
 from preprocessing.options import ReadOptions
+from preprocessing.recordings import open_recording
+from preprocessing.recordings.montage import list_eeg_derivations
+from preprocessing.recordings.samples import wrap_array
 from tests.preprocessing.edf_files import Signal, noise, tone, write_edf
 
 VALUES = noise(60)
@@ -205,3 +208,80 @@ def test_a_flat_optional_signal_is_left_out(read):
     night = read(*signals, roles=("eeg", "eog"), optional=("eog2", "emg"))
     assert night.signals == ("eeg", "eog", "emg")
     np.testing.assert_allclose(night.epochs[:, 2].ravel(), -VALUES, atol=0.01)
+
+
+def test_signals_are_roles_or_names_in_the_order_asked(read):
+    signals = montage("EEG Fpz-Cz", "EEG Pz-Oz", "EOG horizontal", "ECG")
+    night = read(*signals, roles=("pz-oz", "eog", "Fpz-Cz", "ECG"))
+    assert (night.roles, night.warnings) == (("eeg", "eog", "eeg", "other"), ())
+    np.testing.assert_allclose(night.epochs[0], [signals[at].values for at in (1, 2, 0, 3)], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("roles", "cause"),
+    [
+        (("eeg", "eeg"), "twice"),
+        (("eeg", "C3-A2"), "are both"),
+        (("ecg",), "It has: C3-M2"),
+        (3, "Give roles"),
+    ],
+)
+def test_wrong_signals_are_refused_with_the_choices(read, roles, cause):
+    with pytest.raises(InputError, match=cause):
+        read(*montage("C3-M2"), roles=roles)
+
+
+@pytest.mark.parametrize(
+    ("labels", "channel", "label", "weights"),
+    [
+        (("C4", "M2"), None, "C4-M2", (1, -1)),
+        (("C3", "TP9", "TP10"), None, "C3-TP10", (1, 0, -1)),
+        (("O1-Ref", "A1-Ref"), None, "O1-M1", (1, -1)),
+        (("C4", "M1", "M2"), "C4-(M1+M2)/2", "C4-(M1+M2)/2", (1, -0.5, -0.5)),
+        (("C4-Cz", "A1-Cz", "A2-Cz"), "C4-A1A2", "C4-A1A2", (1, -0.5, -0.5)),
+        (("C4-M1", "M2-M1"), "C4-linked", "C4-linked", (1, -0.5)),
+    ],
+)
+def test_an_electrode_is_taken_against_the_mastoids(read, labels, channel, label, weights):
+    signals = montage(*labels)
+    night = read(*signals, channel=channel)
+    assert (night.channels, night.warnings) == ((label,), ())
+    np.testing.assert_allclose(night.epochs[0, 0], np.dot(weights, [s.values for s in signals]), atol=0.03)
+
+
+def test_a_bare_electrode_beside_a_mastoid_is_doubted_when_it_is_named(read):
+    (warning,) = read(*montage("C4", "M2"), channel="C4").warnings
+    assert "reference" in warning and '"C4-M2"' in warning
+
+
+@pytest.mark.parametrize(("site_hz", "mastoid_hz"), [(200, 100), (100, 256), (128, 50)])
+def test_a_mastoid_at_another_rate_cancels_the_common_signal(read, site_hz, mastoid_hz):
+    site = Signal("C4", tone(10, 90, site_hz) + tone(3, 90, site_hz, 200), site_hz)
+    night = read(site, Signal("M1", tone(3, 90, mastoid_hz, 200), mastoid_hz), channel="C4-M1")
+    np.testing.assert_allclose(night.epochs.ravel()[300:-300], tone(10, 90, 100)[300:-300], atol=0.5)
+
+
+def test_every_eeg_is_listed_with_a_proper_reference(tmp_path):
+    def list_labels(*labels):
+        recording = open_recording(write_edf(tmp_path / "night.edf", montage(*labels)))
+        return [derivation.label for derivation in list_eeg_derivations(recording)]
+
+    assert list_labels("O1", "C3", "C4", "M1", "M2", "E1", "ECG") == ["C4-M1", "C3-M2", "O1-M2"]
+    assert list_labels("EEG Fpz-Cz", "EEG Pz-Oz", "F3") == ["EEG Fpz-Cz", "EEG Pz-Oz"]
+    with pytest.raises(InputError, match="names no reference"):
+        list_labels("C3", "C4")
+
+
+@pytest.mark.parametrize("axes", [(0, 1), (1, 0)])
+def test_an_array_may_have_several_channels_either_way_round(axes):
+    values = np.array([noise(30, seed=seed) for seed in range(2)])
+    array = wrap_array(values.transpose(axes), rate_hz=100, unit="uV", label=["C4-M1", "EOG"])
+    np.testing.assert_allclose(array.read_samples(array.channels[1], 0, 3000, 1), values[1], rtol=1e-6)
+    with pytest.raises(InputError, match="2 channel"):
+        wrap_array(values, rate_hz=100, unit="uV", label="EEG")
+
+
+def test_an_error_gives_python_callers_their_keyword(read):
+    with pytest.raises(InputError) as caught:
+        read(*montage("C3-M2"), channel="O1-M2")
+    assert caught.value.__notes__ == ["In Python, --channel is channel=."]
