@@ -42,7 +42,6 @@ class Protocol:
     # The author's own choice: for each subject left out, the validation subjects' places in sorted order.
     published_validation: Sequence[Sequence[int]] = ()
     trim: str | None = None  # where the paper's is not the dataset's usual one; --trim overrides it
-    first_nights: int | None = None  # use only this many
     # For a paper that uses a part of its dataset: from all the nights, those to use.
     choose_nights: Callable[[Sequence[NightSource]], Sequence[NightSource]] | None = None
 

@@ -77,6 +77,7 @@ def test_scrambling_the_test_subjects_labels_changes_no_prediction(
     hypnogram.write_text("\n".join([*(line for line in lines if line.startswith("#")), *labels]))
     monkeypatch.setenv("HYPNOLAB_CACHE", str(tmp_path / "cache"))  # nothing fitted may be reused
     monkeypatch.setattr(worker, "_save_model", lambda *arguments: None)
+    monkeypatch.setattr("experiments.harness.runner.write_results", lambda *arguments, **options: None)
     paper = finished.description["paper"]
     scrambled = run(paper, data=data, preset="smoke", folds=4, only_folds=[0], out=tmp_path / "run")
     assert np.mean(scrambled.pooled("expert") != finished.pooled("expert")) > 0.4
