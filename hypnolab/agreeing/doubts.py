@@ -112,7 +112,7 @@ def _pass_on_warnings(panel: Panel) -> Iterator[Caveat]:
     files = defaultdict(list)
     for night in panel.nights:
         for rater, warning in night.warnings:
-            files[warning].append(f"{_locate(night, rater)} of {rater}")
+            files[warning].append(f"{_locate(night, rater)} ({rater})")
     warnings = sorted(files, key=lambda warning: -len(files[warning]))
     for warning in warnings[:MOST_WARNINGS]:
         yield Caveat("reading", f"{name_some(files[warning])}: {warning}")

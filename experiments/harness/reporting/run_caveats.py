@@ -60,7 +60,7 @@ def doubt_constant_stage(run: StoredRun, variant: str) -> list[Caveat]:
     if not constant:
         return []
     stages = " or ".join(dict.fromkeys(constant.values()))
-    where = ""
+    where = " of each fold" if len(run.folds) > 1 else ""
     if len(constant) < len(run.folds):
         where = f" of fold{'s' * (len(constant) > 1)} {name_some(list(constant))}"
     text = (
