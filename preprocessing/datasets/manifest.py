@@ -1,6 +1,7 @@
 """A table that lists nights: their recordings, hypnograms, subjects, scorers, lights and anything else."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -39,6 +40,7 @@ _RECORDING_NAME = re.compile(
     rf"(?:{'|'.join(map(re.escape, (*EDF_SUFFIXES, *MNE_FORMATS)))})\b", re.IGNORECASE
 )
 _FILE_NAME = re.compile(r"\.[a-z]\w{1,5}$", re.IGNORECASE)
+_NO_VALUE = re.compile(r"|-|\?|n/?a|nan|null|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
 _UNICODE_FORMS = ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 _MAX_SEARCHED_BYTES = 1_000_000
 
@@ -115,7 +117,7 @@ def read_manifest(path: Path, needs: Sequence[str] = _BOTH) -> Manifest:
     manifest = Manifest(path, notes=list(table.warnings))
 
     nights: dict[Path, ListedNight] = {}
-    spellings: dict[str, str] = {}
+    spellings: dict[tuple[str, str], str] = {}
     for line, cells in table.rows:
         if _has_columns(cells, needs):  # the header of another table, which was pasted below
             if _find_columns(cells) != columns:
@@ -124,9 +126,7 @@ def read_manifest(path: Path, needs: Sequence[str] = _BOTH) -> Manifest:
                 )
             continue
         try:
-            night = _read_row(table, columns, line, cells, needs[0])
-            # S01 and s01 are one person: apart, they could land on both sides of a fold.
-            night = replace(night, subject=spellings.setdefault(night.subject.casefold(), night.subject))
+            night = _unify_spellings(_read_row(table, columns, line, cells, needs[0]), spellings)
             file = night.recording or night.hypnogram or path
             nights[file] = _add_scorer(nights[file], night) if file in nights else night
         except _RowError as error:
@@ -200,13 +200,14 @@ def _read_row(
         scorers[row.get("scorer", "")] = files.get("hypnogram") or files["recording"]
     attributes = {}
     for place, (heading, cell) in enumerate(zip(table.header, cells, strict=True)):
-        if heading and cell and (place not in columns.values() or place == columns.get("scorer")):
-            attributes[_name_attribute(heading)] = " ".join(cell.split())
+        value = _tidy(cell)
+        if heading and place not in columns.values() and not _NO_VALUE.fullmatch(value):
+            attributes[_name_attribute(heading)] = _spell_number(value)
     if row.get("scorer"):
-        attributes["scorer"] = attributes.pop(_name_attribute(table.header[columns["scorer"]]))
+        attributes["scorer"] = _tidy(row["scorer"])
     return ListedNight(
         line=line,
-        subject=" ".join(row.get("subject", "").split()),
+        subject=_tidy(row.get("subject", "")),
         recording=files.get("recording"),
         scorers=scorers,
         lights_off=_read_lights(row, "lights_off"),
@@ -290,6 +291,28 @@ def _list_scorers(night: ListedNight, options: ReadOptions) -> list[Scorer]:
         in_file = name if hypnograms.count(hypnogram) > 1 else None
         scorers.append(Scorer(name or "1", hypnogram, replace(options, scorer=in_file)))
     return scorers
+
+
+def _tidy(cell: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", cell).split())
+
+
+def _spell_number(value: str) -> str:
+    """61, 61.0 and 61,0 are one value. 1,234 may be a thousand, so it stays as it is."""
+    number = re.fullmatch(r"(-?\d+)[.,](\d{1,2})", value)
+    if number is None:
+        return value
+    return f"{number[1]}.{number[2]}".rstrip("0").removesuffix(".")
+
+
+def _unify_spellings(night: ListedNight, spellings: dict[tuple[str, str], str]) -> ListedNight:
+    """S01 and s01 are one person, who must not land on both sides of a fold; F and f are one group."""
+
+    def spell(column: str, value: str) -> str:
+        return spellings.setdefault((column, value.casefold()), value)
+
+    attributes = {column: spell(column, value) for column, value in night.attributes.items()}
+    return replace(night, subject=spell("subject", night.subject), attributes=attributes)
 
 
 def _name_attribute(heading: str) -> str:

@@ -46,6 +46,17 @@ def test_a_name_that_begins_with_a_number_sign_is_no_comment(tmp_path):
     assert "line 4" in manifest.notes[0]
 
 
+def test_one_value_in_several_spellings_is_one_group_and_a_missing_one_is_none(tmp_path):
+    rows = ["a.edf;;60;F", "b.edf;;60,0;f", "c.edf;;60,50;n/a", "d.edf;;#DIV/0!;M"]
+    nights = read_manifest(write(tmp_path, "recording;hypnogram;age;sex", *rows)).nights
+    assert [night.attributes for night in nights] == [
+        {"age": "60", "sex": "F"},
+        {"age": "60", "sex": "F"},
+        {"age": "60.5"},
+        {"sex": "M"},
+    ]
+
+
 def test_further_columns_are_attributes(tmp_path):
     write_night(tmp_path / "a.edf")
     write(tmp_path, "recording,hypnogram,subject,Age,site,Rater,lights off", "a.edf,a.txt,P1,61,,Ann,23:00")
