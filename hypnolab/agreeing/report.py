@@ -6,9 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from experiments.harness.reporting import MISSING, Picture, Section, Table, plots, spell_interval, spell_score
-from experiments.harness.reporting.page import Item
-from experiments.harness.reporting.spelling import spell_number, spell_spread
+from experiments.harness.reporting import (
+    MISSING,
+    Item,
+    Picture,
+    Section,
+    Table,
+    plots,
+    spell_interval,
+    spell_number,
+    spell_score,
+    spell_spread,
+)
 from experiments.harness.reporting.statistic_report import plot_statistics, spell_error, statistics_table
 from experiments.scoring.classes import CLASSES, merge_stages
 from experiments.scoring.consensus import SCORES

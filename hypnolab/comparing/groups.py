@@ -10,6 +10,7 @@ from experiments.harness.reporting.differences import find_counterpart, has_pape
 from experiments.harness.reporting.published import Result, Setup
 from experiments.harness.reporting.run_caveats import SEEN_SUBJECTS, SWEEP
 from experiments.harness.reporting.stored_run import list_cohorts
+from experiments.harness.settings import spell
 from experiments.scoring import agreement
 from experiments.scoring.agreement import OVERALL
 from experiments.scoring.caveats import Caveat, count_of, name_some
@@ -159,7 +160,7 @@ def _describe_data(trial: Trial, *, taken: Sequence[str]) -> str:
     parts = [" + ".join(cohorts), f"trim {description['trim']}"]
     scorer = description["reading"].get("scorer") or description["reading"].get("column")
     if scorer:
-        parts.append(f"scorer {scorer}")
+        parts.append(f"scorer {spell(scorer)}")
     epochs = count_of(sum(trial.stage_counts.values()), "epoch")
     words = f"{', '.join(parts)}: {epochs} of {count_of(len(trial.confusions), 'subject')}"
     if words in taken:  # other files or labels of the same name and size

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.harness.reporting import Picture, plots
-from experiments.harness.reporting.spelling import spell_spread
+from experiments.harness.reporting import Picture, plots, spell_spread
 from experiments.scoring import agreement
 from hypnolab.comparing.footnotes import Footnotes
 from hypnolab.comparing.groups import Entry, Group

@@ -2,8 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 
-from experiments.harness.reporting import MISSING, Table, name_metric, spell_interval, spell_score
-from experiments.harness.reporting.spelling import spell_spread
+from experiments.harness.reporting import (
+    MISSING,
+    Table,
+    name_metric,
+    spell_interval,
+    spell_score,
+    spell_spread,
+)
 from experiments.scoring.agreement import OVERALL
 from hypnolab.comparing.footnotes import Footnotes
 from hypnolab.comparing.groups import STAGE_F1, Entry, Group, Scores

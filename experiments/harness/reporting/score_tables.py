@@ -5,7 +5,6 @@ from typing import Any
 
 from experiments.harness.reporting.differences import UNPUBLISHED, has_original_signals, main_differences
 from experiments.harness.reporting.page import Item, Section, Table
-from experiments.harness.reporting.spelling import MISSING as MISSING
 from experiments.harness.reporting.spelling import name_metric, spell_interval, spell_score
 from experiments.harness.reporting.stored_run import list_cohorts
 from experiments.harness.running.run_folder import Run
