@@ -1,5 +1,6 @@
 """Features on disk, keyed by the signals' content, every setting and the code that computes them."""
 
+import hashlib
 import json
 import re
 import shutil
@@ -37,7 +38,7 @@ def load_features(source: NightSource, extractor: Extractor) -> NightFeatures:
 def _recall(
     source: NightSource, extractor: Extractor, content: Any, compute: Callable[[], NightFeatures]
 ) -> NightFeatures:
-    key = fingerprint([content, _fingerprint_class(type(source)), _identify(extractor)])
+    key = fingerprint([content, _hash_our_code(), _identify(extractor)])
     name = re.sub(r"[^\w-]", "_", str(extractor.name), flags=re.ASCII)[:40]
     entry = cache_folder() / "features" / f"{name}-{key}"
     if entry.exists():
@@ -50,9 +51,9 @@ def _recall(
 
 
 def _identify(extractor: Extractor) -> list[Any]:
-    """Its settings and its code. A user's code may change at any time, as in a notebook."""
+    """Its settings, and its code if that is a user's, which may change at any time, as in a notebook."""
     if is_built_in(type(extractor)):
-        return [repr(extractor), _fingerprint_class(type(extractor))]
+        return [repr(extractor)]
     return [
         extractor.version,
         fingerprint_code(extractor, vars(extractor)),
@@ -61,8 +62,12 @@ def _identify(extractor: Extractor) -> list[Any]:
 
 
 @cache
-def _fingerprint_class(kind: type) -> str:
-    return fingerprint_code(kind)
+def _hash_our_code() -> str:
+    """This whole package, since telling which parts read a night would take a second in every process."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 def _checksum_installed(kind: type) -> str | None:

@@ -1,6 +1,9 @@
 import os
 import shutil
+import subprocess
+import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,6 +54,22 @@ def test_other_content_or_settings_are_computed_again(tmp_path, computed):
     (folder / "a.txt").write_text("?\n" + "W\n" * 4)
     assert load(folder).index.tolist() == [1, 2, 3, 4]
     assert len(computed) == 5
+
+
+@pytest.mark.slow
+def test_features_are_computed_again_when_our_own_code_is_edited(tmp_path, computed):
+    package = shutil.copytree(Path(storage.__file__).parents[1], tmp_path / "preprocessing")
+    command = [
+        sys.executable,
+        "-c",
+        "from preprocessing import load_arrays; print(load_arrays('data')[0].max())",
+    ]
+    before = float(subprocess.check_output(command, cwd=tmp_path))
+    raw = package / "features/raw.py"
+    raw.write_text(
+        raw.read_text().replace("return night.epochs[:, place]", "return 2 * night.epochs[:, place]")
+    )
+    assert float(subprocess.check_output(command, cwd=tmp_path)) == pytest.approx(2 * before)
 
 
 def test_a_night_that_is_scored_again_keeps_its_features(tmp_path, computed):
