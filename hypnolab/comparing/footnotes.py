@@ -12,11 +12,12 @@ class Footnotes:
     """Those of some entries. The commonest protocol, and a caveat that holds for all, need no letter."""
 
     def __init__(self, entries: Sequence[Entry]) -> None:
-        protocols = Counter(entry.protocol for entry in entries)
-        usual = protocols.most_common(1)[0][0]
+        protocols = dict.fromkeys(entry.protocol for entry in entries)
+        ours = [entry for entry in entries if entry.trials]
+        usual = Counter(entry.protocol for entry in ours or entries).most_common(1)[0][0]
         caveats = Counter(text for entry in entries for text in _list_caveats(entry))
         general = [text for text, count in caveats.items() if count == len(entries)]
-        particular = [text for text in (*protocols, *caveats) if text not in (usual, *general)]
+        particular = [text for text in (*caveats, *protocols) if text not in (usual, *general)]
         self._letters = dict(zip(particular, _letters(), strict=False))
 
         if len(protocols) > 1:

@@ -13,7 +13,9 @@ from hypnolab.comparing.groups import Entry, Group
 
 # Rosenberg and Van Hout (2013): over 2,500 scorers, each against the majority.
 EXPERT_AGREEMENT = 0.826
-LONGEST_NAME = 48  # characters in a line
+# In characters of a line.
+LONGEST_NAME = 48
+LONGEST_TITLE = 80
 
 
 class ComparisonFigure(Figure):
@@ -72,7 +74,9 @@ def _draw_group(axes: Axes, group: Group, names: Sequence[str]) -> None:
     axes.axvline(100 * EXPERT_AGREEMENT, color=plots.ACCENT, linestyle="--", linewidth=1)
     axes.set_yticks(range(len(names)), names, fontsize=8.5, parse_math=False)
     axes.set_ylim(len(names) - 0.3, -0.7)
-    title = textwrap.fill(group.data, 85)
+    title = group.data
+    if len(title) > LONGEST_TITLE:
+        title = "\n".join(textwrap.fill(part, LONGEST_TITLE) for part in title.split(": ", 1))
     axes.set_title(title, loc="left", y=1, fontsize=9, parse_math=False)
     axes.grid(color="#e6eaef")
     axes.spines[["top", "right"]].set_visible(False)

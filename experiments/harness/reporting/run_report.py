@@ -107,10 +107,10 @@ def _practice_table(run: Run) -> Table:
         to_check = spell_score(scores.get("coverage", {}).get("share_to_check"))
         rows.append([variant, error, wake_or_sleep, to_check])
     columns = ["Variant", "Error of total sleep time (min)", "Wake or sleep right (%)", "Epochs to check (%)"]
-    caption = (
-        "The error is the bias, with its limits of agreement. A person who checks so many epochs, the least "
-        f"confident first, brings kappa to {TARGET_KAPPA}."
-    )
+    caption = "The error is the bias, with its limits of agreement."
+    if all(row[-1] == MISSING for row in rows):  # there are no probabilities
+        return Table(columns[:-1], [row[:-1] for row in rows], caption)
+    caption += f" Checking so many epochs, the least confident first, brings kappa to {TARGET_KAPPA}."
     return Table(columns, rows, caption)
 
 
