@@ -4,6 +4,7 @@ python -m benchmarks.bundled_model DATA... --bundle FOLD_0 --bundle FOLD_1 ... -
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -58,6 +59,19 @@ def cut_excerpts(index: np.ndarray, minutes: int) -> list[np.ndarray]:
 def predict_in_excerpts(model: Any, features: np.ndarray, index: np.ndarray, minutes: int) -> np.ndarray:
     excerpts = cut_excerpts(index, minutes)
     return np.vstack([model.predict_features(features[rows], index[rows]) for rows in excerpts])
+
+
+def _keep_unseen(dataset: Dataset, bundles: Sequence[str]) -> Dataset:
+    """With the bundles of some folds only, every model is measured on the subjects of those folds."""
+    models = [load_model(bundle) for bundle in bundles]
+    nights = (
+        tuple(night for night in dataset.nights if choose_unseen(models, night.subject)) or dataset.nights
+    )
+    subjects = {night.subject for night in nights}
+    terminal.note(
+        f"{dataset.name}: {len(nights)} of {len(dataset.nights)} nights, of {len(subjects)} subjects."
+    )
+    return replace(dataset, nights=nights)
 
 
 def _stage_with_bundles(nights: Sequence[NightFeatures], bundles: Sequence[str]) -> Answers | None:
@@ -153,7 +167,7 @@ def command(data: tuple[str, ...], yasa: bool, bundles: tuple[str, ...], options
     agreement = []
     errors = []
     for each in data:
-        dataset = open_dataset(each, options=options)
+        dataset = _keep_unseen(open_dataset(each, options=options), bundles)
         nights = [load_features(source, BandLevels()) for source in dataset.nights]
         for model, answers in _stage_dataset(dataset, nights, bundles, yasa).items():
             for name, parts in answers.items():

@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -83,6 +84,12 @@ def _write_night(path: Path) -> None:
     edfio.Edf(signals).write(path)
 
 
+def _read_processor_time() -> float:
+    """Of this process and its finished children. Other work on the machine hardly changes it."""
+    times = os.times()
+    return times.user + times.system + times.children_user + times.children_system
+
+
 def _measure_cost(rounds: int) -> Table:
     numbers = itertools.count()
     with tempfile.TemporaryDirectory() as folder:
@@ -104,8 +111,13 @@ def _measure_cost(rounds: int) -> Table:
             hypnolab.stage(path, channel=channel)
 
         rows = []
-        for name, call in (("The command (s)", run), ("hypnolab.stage alone (s)", stage)):
-            one, six = time_in_turns([partial(call, "C4-M1"), partial(call, "all")], rounds)
+        for name, call, clock in (
+            ("The command (s)", run, time.perf_counter),
+            ("The command (s of processor time)", run, _read_processor_time),
+            ("hypnolab.stage alone (s)", stage, time.perf_counter),
+            ("hypnolab.stage alone (s of processor time)", stage, _read_processor_time),
+        ):
+            one, six = time_in_turns([partial(call, "C4-M1"), partial(call, "all")], rounds, clock=clock)
             rows.append([name, f"{one:.2f}", f"{six:.2f}", f"{six / one:.1f}"])
         if os.name == "posix":
             one, six = map(measure_megabytes, ("C4-M1", "all"))

@@ -19,6 +19,7 @@ from preprocessing.nights.quality import (
     deserves_warning,
     judge_quality,
 )
+from preprocessing.recordings.channels import parse_sites
 
 # The grades of an epoch. The channels with the lowest grade decide its stage.
 SOUND = 0
@@ -31,6 +32,8 @@ _QUIET_PERCENTILE = 10
 _RISEN_TIMES = 3  # by which a channel must rise further above its quiet level than the others do
 _LARGER_TIMES = 1.5  # by which it must then exceed them
 _FAR_TIMES = 6  # no two scalp channels differ by this much
+_NEAR_THE_EYES = ("fp", "af", "f7", "f8")
+_EYE_MOVEMENTS_UV = 100  # slow waves up to this size are the sleeper's, although only those sites show them
 _CLOSED_EPOCHS = 3  # an electrode does not mend for so short a time
 _LASTING_EPOCHS = 21  # about ten minutes; no movement fills half of that
 
@@ -127,7 +130,10 @@ def _compare(channels: Sequence[Measurement]) -> list[dict[str, np.ndarray]]:
         their_rise = np.maximum(_take_lower_median(rises, others), 1)
         own = amplitudes[place]
         has_risen = (rises[place] > _RISEN_TIMES * their_rise) & (own > _LARGER_TIMES * their_amplitude)
-        larger = np.any(has_risen | (own > _FAR_TIMES * their_amplitude), axis=0)
+        is_larger = has_risen | (own > _FAR_TIMES * their_amplitude)
+        if _lies_near_the_eyes(channel.label):
+            is_larger[0] &= own[0] > _EYE_MOVEMENTS_UV
+        larger = is_larger.any(axis=0)
         smaller = faint[place] & (own[0] * _FAR_TIMES < their_amplitude[0])
 
         is_judged = passing[place] & others.any(axis=0)
@@ -140,6 +146,10 @@ def _compare(channels: Sequence[Measurement]) -> list[dict[str, np.ndarray]]:
             }
         )
     return found
+
+
+def _lies_near_the_eyes(label: str) -> bool:
+    return any(site.startswith(_NEAR_THE_EYES) for site in parse_sites(label) or ())
 
 
 def _measure_rise(channel: Measurement) -> np.ndarray:

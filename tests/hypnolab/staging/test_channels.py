@@ -50,6 +50,19 @@ def test_a_channel_that_is_loose_for_most_of_the_night_is_staged_as_its_sound_pa
     )
 
 
+@pytest.mark.parametrize(("label", "is_counted"), [("Fpz-Cz", True), ("O2-M1", False)])
+def test_large_slow_waves_in_one_channel_are_a_fault_except_near_the_eyes(label, is_counted):
+    epochs = FIRST.reshape(-1, 3000).copy()
+    quiet = np.argsort(epochs.std(axis=1))[:3]
+    epochs[quiet] += 90 * np.sin(2 * np.pi * np.arange(3000) / 100)
+    member = next(
+        each
+        for each in stage_array([epochs.ravel(), SECOND], [label, "C3-M2"]).members
+        if each.channels == (label,)
+    )
+    assert member.counted[quiet].tolist() == [is_counted] * 3
+
+
 def test_an_epoch_is_unscored_only_if_every_channel_is_flat():
     samples = np.array([FIRST, SECOND]).reshape(2, -1, 3000)
     samples[0, [3, 4, 9]] = 0

@@ -203,3 +203,7 @@ def test_a_model_folder_gives_its_own_probabilities(run):
     write_recording(Path("night.edf"))
     assert run("night.edf --model model --out out")[0] == 0
     assert Path("out/night/stages.csv").read_text().splitlines()[-1].startswith("9,270,N3,0.600000,0.100000")
+
+    Path("first.py").write_text("import pathlib\npathlib.Path('ran').touch()\n")
+    assert run("night.edf --model model --code first.py --out out")[0] == 0
+    assert Path("ran").exists()

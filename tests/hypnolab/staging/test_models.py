@@ -132,7 +132,7 @@ def test_which_rem_is_early(stages, is_early):
 @pytest.mark.parametrize("shift", [0, 20])
 def test_a_shifted_scoring_is_a_caveat_of_the_agreement(tmp_path, shift):
     stages = simulate_night(epochs=200).stages
-    path = write_recording(tmp_path / "night.edf", marked_signal(stages))
+    path = write_recording(tmp_path / "night.edf", marked_signal(stages.tolist()))
     (tmp_path / "night.txt").write_text(
         "\n".join(np.array(["W", "N1", "N2", "N3", "REM"])[np.roll(stages, -shift)])
     )
