@@ -1,4 +1,4 @@
 from experiments.harness.command import main
-from experiments.seqsleepnet.method import EXPERIMENT
+from experiments.seqsleepnet.settings import EXPERIMENT
 
 main(EXPERIMENT)

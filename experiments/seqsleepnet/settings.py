@@ -1,16 +1,21 @@
-"""SeqSleepNet's settings and folds. The defaults are those of the authors' runs on Sleep-EDF."""
+"""SeqSleepNet's settings, signals and folds. The defaults are those of the authors' runs on Sleep-EDF."""
 
 from dataclasses import dataclass
 
-from experiments.harness.experiment import Protocol
+from experiments.harness.experiment import Experiment, Lazy, Protocol
 from experiments.harness.settings import setting
 from experiments.phan_shared.protocol import AUTHORS_VALIDATION
+from preprocessing.features.extractor import Extractor
+from preprocessing.features.raw import RawEpochs, RawEpochsWithEog
+from preprocessing.features.spectrogram import FilteredSpectrogram
+from preprocessing.recordings.montage import role_of
 
 WITH_EOG = "seqsleepnet-eog"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    signals: tuple[str, ...] = setting(("eeg",), "the roles or channels that it reads, such as eeg,eog,emg")
     sequence_epochs: int = setting(20, "L, the epochs in a sequence")
     bands: int = setting(32, "M, the filters of each channel's bank", below=65)
     units: int = setting(64, "the size of each direction of both RNNs")
@@ -30,6 +35,11 @@ class Settings:
     eog: bool = setting(
         False, f"read the EOG too; --variant {WITH_EOG} turns this on", neutral=True, variants=(WITH_EOG,)
     )
+
+    @property
+    def chooses_signals(self) -> bool:
+        """Only then does the saved model take its signals as the last axis."""
+        return self.signals != ("eeg",)
 
 
 PRESETS = {
@@ -67,3 +77,40 @@ def protocol(settings: Settings, dataset: str) -> Protocol:
         published_validation=authors if dataset == "sleep-edf-20" else (),
         trim="seqsleepnet" if dataset in ("sleep-edf-20", "sleep-edf-78") else None,
     )
+
+
+def list_signals(settings: Settings, variant: str) -> tuple[str, ...]:
+    """What a variant reads. The one with the EOG adds it, unless the setting `signals` holds one."""
+    if variant == WITH_EOG and "eog" not in map(role_of, settings.signals):
+        return (*settings.signals, "eog")
+    return settings.signals
+
+
+def choose_features(settings: Settings) -> FilteredSpectrogram:
+    """The spectrograms of all the signals that the run's variants read."""
+    widest = WITH_EOG if settings.eog else "seqsleepnet"
+    return FilteredSpectrogram(signals=list_signals(settings, widest))
+
+
+def choose_raw_epochs(settings: Settings, variant: str) -> Extractor:
+    """What the saved model takes."""
+    if settings.chooses_signals:
+        return RawEpochs(signals=list_signals(settings, variant))
+    if variant == WITH_EOG:
+        return RawEpochsWithEog()
+    return RawEpochs()
+
+
+EXPERIMENT = Experiment(
+    name="seqsleepnet",
+    title="SeqSleepNet (Phan et al., 2019)",
+    variants=("seqsleepnet",),
+    on_request={WITH_EOG: {"eog": True}},
+    settings=Settings,
+    presets=PRESETS,
+    data="sleep-edf-20",
+    protocol=protocol,
+    features=choose_features,
+    train=Lazy("experiments.seqsleepnet.method:train"),
+    rehearse=True,
+)

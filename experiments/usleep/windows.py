@@ -7,7 +7,21 @@ import numpy as np
 
 from experiments.harness.epochs import Epochs
 from keras_models.layers.segmentation.robust_scaling import RobustScaling
+from preprocessing.datasets.cache import load_features
+from preprocessing.datasets.dataset import Dataset
+from preprocessing.features.raw import RawEpochs
+from preprocessing.recordings.montage import role_of
 from preprocessing.stages import UNSCORED
+
+
+def group_signals(dataset: Dataset, features: RawEpochs) -> list[list[int]]:
+    """For each kind of signal (EEG, EOG, EMG), its places on the last axis of the features."""
+    first_night = load_features(dataset.nights[0], features)  # only a recording says what a named channel is
+    roles = [*first_night.roles[: len(features.signals)], *features.optional_signals]
+    places: dict[str, list[int]] = {}
+    for place, role in enumerate(roles):
+        places.setdefault(role_of(role), []).append(place)
+    return list(places.values())
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,6 +27,7 @@ from keras_models.layers.recurrent.feedback_decoder import FeedbackDecoder
 from keras_models.layers.recurrent.peephole_lstm import PeepholeLSTM
 from keras_models.layers.segmentation.channel_vote import ChannelVote
 from keras_models.layers.segmentation.crop_to_match import CropToMatch
+from keras_models.layers.segmentation.long_convolution import LongConvolution
 from keras_models.layers.segmentation.pad_to_multiple import PadToMultiple
 from keras_models.layers.segmentation.robust_scaling import RobustScaling
 from keras_models.layers.sequences.each_epoch import EachEpoch
@@ -59,6 +60,7 @@ __all__ = [
     "LinearDecision",
     "LocalResponseNormalization",
     "LogSpectrogram",
+    "LongConvolution",
     "NightMixture",
     "NightReference",
     "OneMaxPooling",

@@ -7,29 +7,35 @@ import numpy as np
 import scipy.signal
 from keras import ops
 
+from keras_models.conventions import EPOCH_S
 from keras_models.layers.features.log_spectrogram import LogSpectrogram
 from keras_models.layers.features.zero_phase_filter import ZeroPhaseFilter
 from keras_models.layers.sequences.fuse_windows import FuseWindows
 from keras_models.layers.sequences.sliding_windows import SlidingWindows
 
-FRAMES = 29
-BINS = 129
-FILTER_ORDER = 100
 BAND_HZ = (0.3, 40.0)
 
 
+def find_spectrogram_shape(rate_hz: float) -> tuple[int, int]:
+    """The frames and the frequency bins of one epoch: 29 and 129 at 100 Hz."""
+    epochs = keras.Input((round(EPOCH_S * rate_hz),))
+    _, frames, bins = LogSpectrogram(rate_hz=rate_hz)(epochs).shape
+    return frames, bins
+
+
 def compute_spectrograms(
-    signals: Sequence[keras.KerasTensor], taps: Sequence[np.ndarray] | None
+    signals: Sequence[keras.KerasTensor], taps: Sequence[np.ndarray] | None, rate_hz: float
 ) -> list[keras.KerasTensor]:
-    """Filter each signal `[n, samples]` forward and backward with its taps; spectrograms `[n, 29, 129]`."""
+    """Filter each signal `[n, samples]` forward and backward with its taps; then `[n, frames, bins]`."""
     if taps is None:
-        band_pass = scipy.signal.firwin(FILTER_ORDER + 1, BAND_HZ, pass_zero=False, fs=100)
+        order = round(rate_hz)  # one second
+        band_pass = scipy.signal.firwin(order + 1, BAND_HZ, pass_zero=False, fs=rate_hz)
         taps = [band_pass] * len(signals)
     if len(taps) != len(signals):
         raise ValueError(
             f"Expected the taps of {len(signals)} filters, one for each signal, not {len(taps)}."
         )
-    spectrogram = LogSpectrogram()
+    spectrogram = LogSpectrogram(rate_hz=rate_hz)
     filters = [ZeroPhaseFilter(np.asarray(each).tolist()) for each in taps]
     return [spectrogram(apply(signal)) for apply, signal in zip(filters, signals, strict=True)]
 

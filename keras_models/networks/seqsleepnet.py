@@ -1,28 +1,28 @@
 """SeqSleepNet (Phan et al., 2019): an RNN with attention over an epoch's frames, and one over the epochs."""
 
+from collections.abc import Sequence
+
 import keras
 import numpy as np
 from keras import layers, ops
 
+from keras_models.conventions import EPOCH_S, RATE_HZ, STAGE_COUNT
 from keras_models.layers.features.filter_bank import FilterBank
-from keras_models.layers.features.log_spectrogram import LogSpectrogram
-from keras_models.layers.features.zero_phase_filter import ZeroPhaseFilter
 from keras_models.layers.pooling.attention_pooling import AttentionPooling
 from keras_models.layers.recurrent.batch_normalized_lstm import BatchNormalizedLSTM
 from keras_models.layers.sequences.each_epoch import EachEpoch
-from keras_models.layers.sequences.fuse_windows import FuseWindows
-from keras_models.layers.sequences.sliding_windows import SlidingWindows
+from keras_models.networks.phan_sequences import (
+    compute_spectrograms,
+    find_spectrogram_shape,
+    stage_every_window,
+)
 from keras_models.night_model import NightModel
-from preprocessing.features.spectrogram import BINS, band_pass_taps
-from preprocessing.stages import STAGES
-
-SAMPLES = 3000  # 30 s at 100 Hz
-FRAMES = 29
 
 
 def build_seqsleepnet(
     *,
     channels: int = 1,
+    rate_hz: float = RATE_HZ,
     sequence_epochs: int = 20,
     bands: int = 32,
     units: int = 64,
@@ -31,10 +31,11 @@ def build_seqsleepnet(
     l2: float = 1e-3 / 32,
     z_score: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> keras.Model:
-    """Build SeqSleepNet. The defaults are the authors': 164,133 trainable parameters, or 184,645 with EOG.
+    """Build SeqSleepNet (Phan et al., IEEE TNSRE 2019). By default, 164,133 trainable parameters.
 
     Args:
-        channels: 1 for EEG, or 2 for EEG and EOG. Each has a filter bank of its own.
+        channels: The signals that it reads, such as 2 for EEG and EOG. Each has a filter bank of its own.
+        rate_hz: The sampling rate of the signals. It decides the frequency bins, which are 129 at 100 Hz.
         sequence_epochs: L, the epochs in a sequence.
         bands: M, the filters of a bank.
         units: The size of each direction of both RNNs.
@@ -57,14 +58,15 @@ def build_seqsleepnet(
     penalty = keras.regularizers.L2(l2 / 2)
 
     def bidirectional_rnn(inputs: keras.KerasTensor) -> keras.KerasTensor:
-        directions = [
-            BatchNormalizedLSTM(units, reverse=reverse, regularizer=penalty)(layers.Dropout(dropout)(inputs))
-            for reverse in (False, True)
-        ]
+        directions = []
+        for reverse in (False, True):
+            lstm = BatchNormalizedLSTM(units, reverse=reverse, regularizer=penalty)
+            directions.append(lstm(layers.Dropout(dropout)(inputs)))
         return layers.Dropout(dropout)(layers.Concatenate()(directions))
 
     # Within one epoch: the filter banks, the RNN over the frames, and attention.
-    hidden = image = keras.Input((channels, FRAMES, BINS))
+    image = keras.Input((channels, *find_spectrogram_shape(rate_hz)))
+    hidden = image
     if z_score is not None:
         mean, variance = (np.asarray(statistic).tolist() for statistic in z_score)
         hidden = layers.Normalization(axis=(1, 3), mean=mean, variance=variance, name="z_score")(hidden)
@@ -73,12 +75,13 @@ def build_seqsleepnet(
         for channel, spectra in enumerate(ops.unstack(hidden, axis=1))
     ]
     attention = AttentionPooling(attention_size, regularizer=penalty, name="attention")
-    encoder = keras.Model(image, attention(bidirectional_rnn(layers.Concatenate()(filtered))), name="encoder")
+    frames = bidirectional_rnn(layers.Concatenate()(filtered))
+    encoder = keras.Model(image, attention(frames), name="encoder")
 
     # Across the sequence: the RNN over the epochs, and one softmax for all positions.
     vectors = keras.Input((sequence_epochs, 2 * units))
     softmax = layers.Dense(
-        len(STAGES),
+        STAGE_COUNT,
         "softmax",
         bias_initializer="glorot_uniform",
         kernel_regularizer=penalty,
@@ -88,10 +91,18 @@ def build_seqsleepnet(
     sequence = keras.Model(vectors, softmax(bidirectional_rnn(vectors)), name="sequence")
 
     images = keras.Input((sequence_epochs, *image.shape[1:]), name="spectrograms")
-    return keras.Model(images, sequence(EachEpoch(encoder, name="epoch")(images)), name="seqsleepnet")
+    probabilities = sequence(EachEpoch(encoder, name="epoch")(images))
+    return keras.Model(images, probabilities, name="seqsleepnet")
 
 
-def build_seqsleepnet_night_model(network: keras.Model, *, raw: bool = True) -> NightModel:
+def build_seqsleepnet_night_model(
+    network: keras.Model,
+    *,
+    raw: bool = True,
+    rate_hz: float = RATE_HZ,
+    taps: Sequence[np.ndarray] | None = None,
+    signals_last: bool = False,
+) -> NightModel:
     """Make SeqSleepNet stage a night: it reads every window of L epochs, and fuses their decisions.
 
     Each epoch passes the frame RNN once, however many windows hold it.
@@ -99,24 +110,34 @@ def build_seqsleepnet_night_model(network: keras.Model, *, raw: bool = True) -> 
     Args:
         network: What `build_seqsleepnet` gave. The two share their weights.
         raw: Begin with the band-pass and the spectrogram. If false, the input is the spectrograms.
+        rate_hz: The sampling rate that the network was built for.
+        taps: The FIR filter of each signal. By default, the authors' band-pass of 0.3 to 40 Hz.
+        signals_last: Take raw epochs as `[n, samples, channels]`.
 
     Returns:
-        A model from any number of consecutive epochs to probabilities `[n, 5]`. Raw epochs are in uV at
-        100 Hz: `[n, 3000]`, or `[n, 2, 3000]` with EOG.
+        A model from any number of consecutive epochs to probabilities `[n, 5]`. Raw epochs are in uV.
+        Without `signals_last` they are `[n, samples]`, or `[n, channels, samples]` for several channels.
 
     Example:
         >>> model = build_seqsleepnet_night_model(build_seqsleepnet(units=4))
         >>> model.input_shape
         (None, 3000)
     """
-    _, length, channels, *image_shape = network.input_shape
-    if raw:
-        epochs = keras.Input((SAMPLES,) if channels == 1 else (channels, SAMPLES), name="epochs")
-        signals = [epochs] if channels == 1 else ops.unstack(epochs, axis=1)
-        band_pass, spectrogram = ZeroPhaseFilter(band_pass_taps().tolist()), LogSpectrogram()
-        images = ops.stack([spectrogram(band_pass(signal)) for signal in signals], axis=1)
+    image_shape = network.input_shape[2:]
+    if not raw:
+        images = keras.Input(image_shape, name="spectrograms")
+        return NightModel(images, stage_every_window(network, images), name="seqsleepnet_night")
+
+    channels = image_shape[0]
+    samples = round(EPOCH_S * rate_hz)
+    if signals_last:
+        epochs = keras.Input((samples, channels), name="epochs")
+        signals = ops.unstack(epochs, axis=2)
+    elif channels > 1:
+        epochs = keras.Input((channels, samples), name="epochs")
+        signals = ops.unstack(epochs, axis=1)
     else:
-        images = epochs = keras.Input((channels, *image_shape), name="spectrograms")
-    vectors = ops.squeeze(network.get_layer("epoch")(ops.expand_dims(images, 0)), 0)
-    windows = network.get_layer("sequence")(SlidingWindows(length, name="windows")(vectors))
-    return NightModel(epochs, FuseWindows(name="fusion")([windows, vectors]), name="seqsleepnet_night")
+        epochs = keras.Input((samples,), name="epochs")
+        signals = [epochs]
+    images = ops.stack(compute_spectrograms(signals, taps, rate_hz), axis=1)
+    return NightModel(epochs, stage_every_window(network, images), name="seqsleepnet_night")

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import keras
 from keras import layers
 
+from keras_models.conventions import EPOCH_S, STAGE_COUNT
 from keras_models.layers.segmentation.channel_vote import ChannelVote
 from keras_models.layers.segmentation.crop_to_match import CropToMatch
+from keras_models.layers.segmentation.long_convolution import LongConvolution
 from keras_models.layers.segmentation.pad_to_multiple import PadToMultiple
 from keras_models.layers.segmentation.robust_scaling import RobustScaling
 from keras_models.night_model import NightModel
-from preprocessing.stages import EPOCH_S, STAGES
 
 WIDTHS = (6, 9, 11, 15, 20, 28, 40, 55, 77, 108, 152, 214, 302)
 
@@ -56,7 +57,7 @@ def build_usleep(
     samples = sequence_epochs and sequence_epochs * epoch_samples
 
     def convolve(inputs: keras.KerasTensor, filters: int, size: int, name: str) -> keras.KerasTensor:
-        activations = layers.Conv1D(filters, size, padding="same", activation="elu", name=name)(inputs)
+        activations = LongConvolution(filters, size, activation="elu", name=name)(inputs)
         return layers.BatchNormalization(momentum=momentum, name=f"{name}_norm")(activations)
 
     # The encoder shortens the signal level by level, and keeps each level's output for the decoder.
@@ -79,10 +80,10 @@ def build_usleep(
         hidden = convolve(hidden, widths[level], kernel_size, f"decoder_{level}")
 
     # The segment classifier scores every sample, averages over each epoch, and decides.
-    hidden = layers.Conv1D(widths[0], 1, activation="tanh", name="sample_scores")(hidden)
+    hidden = layers.Dense(widths[0], "tanh", name="sample_scores")(hidden)
     hidden = layers.AveragePooling1D(epoch_samples // stride, name="epoch_mean")(hidden)
-    hidden = layers.Conv1D(len(STAGES), 1, activation="elu", name="epoch_scores")(hidden)
-    probabilities = layers.Conv1D(len(STAGES), 1, activation="softmax", name="softmax")(hidden)
+    hidden = layers.Dense(STAGE_COUNT, "elu", name="epoch_scores")(hidden)
+    probabilities = layers.Dense(STAGE_COUNT, "softmax", name="softmax")(hidden)
     return keras.Model(signals, probabilities, name="usleep")
 
 

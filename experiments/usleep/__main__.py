@@ -1,0 +1,4 @@
+from experiments.harness.command import main
+from experiments.usleep.settings import EXPERIMENT
+
+main(EXPERIMENT)

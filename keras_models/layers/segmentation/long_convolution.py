@@ -1,0 +1,52 @@
+"""A convolution that stays quick on one very long signal."""
+
+from typing import Any
+
+import keras
+from keras import ops
+
+
+@keras.saving.register_keras_serializable(package="hypnolab")
+class LongConvolution(keras.layers.Conv1D):
+    """A Conv1D with "same" padding and no stride: y[t] = g(Σ_k x[t + k − (K − 1) // 2] · w[k] + b).
+
+    On a processor with AVX2, TensorFlow's oneDNN has no fast kernel for a batch of one, and then
+    takes over 100 times as long. So where the batch may be one, the signal is convolved as two halves that
+    overlap. The weights and the values are those of Conv1D.
+
+    Args:
+        filters: The number of filters.
+        kernel_size: K, a filter's length in samples.
+        **kwargs: `activation` and the other arguments of Conv1D, but for padding, strides and dilation.
+
+    Input shape:
+        `[batch, samples, channels]`
+
+    Output shape:
+        `[batch, samples, filters]`
+
+    Example:
+        >>> import numpy as np
+        >>> layer = LongConvolution(4, 9, activation="elu")
+        >>> x = np.random.default_rng(0).normal(size=(2, 101, 2)).astype("float32")
+        >>> layer(x).shape
+        TensorShape([2, 101, 4])
+    """
+
+    def __init__(self, filters: int, kernel_size: int, **kwargs: Any) -> None:
+        super().__init__(
+            filters, kernel_size, **{"padding": "same", "data_format": "channels_last", **kwargs}
+        )
+        if (self.padding, self.strides, self.dilation_rate) != ("same", (1,), (1,)):
+            raise ValueError('Expected "same" padding, with no stride and no dilation. Use Conv1D for those.')
+
+    def call(self, inputs: Any) -> Any:
+        if inputs.shape[0] not in (None, 1):
+            return super().call(inputs)
+        samples = ops.shape(inputs)[1]
+        middle = samples // 2
+        length = ops.minimum(middle + self.kernel_size[0], samples)
+        second_start = samples - length
+        halves = ops.concatenate([inputs[:, :length], inputs[:, second_start:]], axis=0)
+        first, second = ops.split(super().call(halves), 2, axis=0)
+        return ops.concatenate([first[:, :middle], second[:, middle - second_start :]], axis=1)
