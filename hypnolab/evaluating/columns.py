@@ -68,8 +68,8 @@ def judge_name(name: str) -> Whose:
 
 def is_header(cells: list[str]) -> bool:
     """Whether a row heads a table of several nights, or one of probabilities."""
-    stages = {_read_probability_heading(cell) for cell in cells if parse_code(cell) is None}
-    has_probabilities = len(stages - {None}) == len(STAGES)
+    stages = [_read_probability_heading(cell) for cell in cells if parse_code(cell) is None]
+    has_probabilities = len(set(stages) - {None}) == len(list(filter(None, stages))) == len(STAGES)
     return has_probabilities or (len(cells) > 1 and any(map(is_night_heading, cells)))
 
 
@@ -81,7 +81,9 @@ def list_candidates(part: str, table: Table) -> list[Candidate]:
     candidates = []
     for column in others:
         if _holds_stages(column) or (len(table.columns) == 1 and len(column.counts) <= _MOST_LABELS):
-            name = column.name or (part if len(table.columns) == 1 else "") or str(column.number)
+            name = column.name or str(column.number)
+            if part and not column.name and len(table.columns) == 1:
+                name = part
             whose = judge_name(f"{part} {column.name}")
             candidates.append(Candidate(name, whose, table, column, probability_columns))
     if probability_columns:
@@ -113,12 +115,12 @@ def read_probabilities(candidate: Candidate, codes: str | None, notes: list[str]
         raise _refuse_cell(candidate.table, columns[at], row)
     sums = values.sum(axis=1)
     # Percentages sum to 100, and U-Time's vote to the number of its channels.
-    total = max(1, round(np.median(sums[~is_empty]))) if not is_empty.all() else 1
+    total = 1
+    if not is_empty.all():
+        total = max(1, round(np.median(sums[~is_empty])))
     strays = ~is_empty & (np.abs(sums / total - 1) > SUM_TOLERANCE)
     if strays.any():
-        row = int(
-            np.argmax(~is_empty & (np.abs(sums - 1) > SUM_TOLERANCE)) if total < 100 else strays.argmax()
-        )
+        row = strays.argmax()
         raise Unreadable(
             f"has probabilities that sum to {sums[row]:.3g} on line {candidate.table.lines[row]}. Those of "
             "an epoch must sum to 1; scores and logits need a softmax first."

@@ -28,7 +28,7 @@ from experiments.scoring.caveats import Caveat
 from experiments.scoring.consensus import find_consensus
 from hypnolab.evaluating.files import PredictionReader
 from hypnolab.evaluating.names import NightNames
-from hypnolab.evaluating.plausibility import doubt_agreement, find_misreading
+from hypnolab.evaluating.plausibility import doubt_agreement, doubt_lengths, find_misreading
 from hypnolab.evaluating.predictions import Predicted, read_predictions
 from hypnolab.evaluating.staged import (
     describe_models,
@@ -36,9 +36,9 @@ from hypnolab.evaluating.staged import (
     has_several_channels,
     predict_dataset,
 )
-from hypnolab.option_names import HYPNOGRAM_OPTIONS
-from hypnolab.staging.channels import list_channel_names, prefer_model_channels
-from hypnolab.staging.request import ModelChoice, Request, make_request
+from hypnolab.option_names import SIGNAL_OPTIONS
+from hypnolab.staging.channels import ALL, list_channel_names, prefer_model_channels
+from hypnolab.staging.request import ChosenModel, ModelChoice, Request, make_request
 from preprocessing._support.storage import save_arrays
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.cache import load_features
@@ -131,15 +131,17 @@ def evaluate(
             raise InputError(
                 "The --prediction options and --as-given do nothing beside --model. Leave them out."
             )
-        signal_options = replace(options, **dict.fromkeys(HYPNOGRAM_OPTIONS))
-        request = make_request(model, channel, signal_options)
+        about_signals = {option: reading[option] for option in SIGNAL_OPTIONS if option in reading}
+        request = make_request(model, channel, ReadOptions(**about_signals))
     elif not path.exists():
         raise InputError(f"There is no file or folder {predictions}.")
     name = check_name(name or _default_name(model, request, path))
 
     options = _name_one_channel(options, list_channel_names(channel), request)
     extractor = _choose_extractor(request)
-    preferring = prefer_model_channels(options, request.models[0].model.description) if request else options
+    preferring = options
+    if request:
+        preferring = prefer_model_channels(options, request.models[0].model.description)
     vote = _vote if consensus else None
     dataset = open_dataset(data, trim=trim, options=preferring, signals=extractor.signals, consensus=vote)
     dataset, copies = join_copies(dataset)
@@ -194,28 +196,28 @@ def _vote(scorings: np.ndarray) -> np.ndarray:
 
 def _default_name(model: object, request: Request | None, path: Path) -> str:
     if request is None:
-        names = [path.resolve().name.removesuffix(".gz").rsplit(".", 1)[0]]
+        name = Path(path.resolve().name.removesuffix(".gz")).stem
     else:
-        names = []
-        for given, chosen in zip(
-            model if isinstance(model, list | tuple) else [model], request.models, strict=True
-        ):
-            is_own_name = isinstance(given, str) and not Path(given).exists()  # such as bundled or yasa
-            description = chosen.model.description
-            names.append(
-                given if is_own_name else description.get("variant", description.get("name", "model"))
-            )
-    return re.sub(r"[^\w+-]+", "-", "+".join(names)).strip("-+")[:60] or "predictions"
+        choices = model if isinstance(model, list | tuple) else [model]
+        name = "+".join(map(_name_model, choices, request.models))
+    return re.sub(r"[^\w+-]+", "-", name).strip("-+")[:60] or "predictions"
+
+
+def _name_model(given: object, chosen: ChosenModel) -> str:
+    if isinstance(given, str) and not Path(given).exists():  # such as bundled or yasa
+        return given
+    description = chosen.model.description
+    return str(description.get("variant") or description.get("name") or "model")
 
 
 def _name_one_channel(options: ReadOptions, channels: Sequence[str], request: Request | None) -> ReadOptions:
-    """Options with the channel, if one is named. Several are found in each recording as it is staged."""
+    """Options with the first channel that is named. The others are found in each recording later."""
     if request and channels and not any("eeg" in chosen.model.features.signals for chosen in request.models):
         signals = ", ".join(request.models[0].model.features.signals)
         raise InputError(f"This model reads its own signals ({signals}) and no other. Leave --channel out.")
     if request is None and len(channels) > 1:
         raise InputError("Several --channel options do nothing beside --predictions. Give one at most.")
-    if not channels or (request and has_several_channels(request)):
+    if not channels or list(channels) == [ALL]:
         return options
     return replace(options, channel=channels[0])
 
@@ -242,6 +244,8 @@ def read_and_check(path: Path, reader: PredictionReader, dataset: Dataset, *, as
         raise InputError(f"{path} {cause}. If the predictions are right as they are, add --as-given.")
     if cause:
         predicted.caveats.append(Caveat("misread-predictions", f"{path.name} {cause}."))
+    if not dataset.summaries:  # whose recordings may be longer than their rows
+        predicted.caveats += doubt_lengths(reader.grids, predicted.nights)
     predicted.caveats += doubt_agreement(reader.grids, predicted.nights)
     predicted.caveats += doubt_staged_folders(list(predicted.files.values()), dataset)
     return predicted

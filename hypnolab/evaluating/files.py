@@ -31,6 +31,7 @@ from preprocessing.hypnograms.long_tables import (
 from preprocessing.hypnograms.reading import blame_source, make_hypnogram
 from preprocessing.hypnograms.scoring import Hypnogram, Scoring, Source, Unreadable, quote
 from preprocessing.hypnograms.tables.columns import Column, Table, choose_stage_column
+from preprocessing.hypnograms.tables.times import TIME_ROLES
 from preprocessing.hypnograms.tables.variables import Tables, find_parts, read_legend_parts
 from preprocessing.nights.alignment import Grid, lay_on_grid
 from preprocessing.options import ReadOptions
@@ -239,7 +240,11 @@ def _find_by_general_rules(tables: Tables) -> Candidate:
     for column in table.columns:
         if judge_name(column.name) is Whose.PROGRAM:
             return Candidate(column.name, Whose.PROGRAM, table, column)
-    column, _ = choose_stage_column(_without(table, find_night_columns(table)), None)
+    times = [column for column in table.columns if column.role in TIME_ROLES]
+    others = _without(table, [*find_night_columns(table), *times])
+    if not others.columns:
+        raise Unreadable('has no column of stages. Add one with the heading "predicted".')
+    column, _ = choose_stage_column(others, None)
     return Candidate(column.name or str(column.number), judge_name(column.name), table, column)
 
 

@@ -1,7 +1,7 @@
 """Which night of the data a file, a row or a column of predictions is for. Never by sort order."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -37,18 +37,22 @@ class NightNames:
     def find_by_parts(self, parts: Sequence[str], *, is_only_night: bool) -> str | None:
         """By the cells of several columns, such as a subject and the number of that subject's night."""
         nights = self._in_named_cohort(parts)
-        cohorts = {night.cohort.casefold() for night in self.nights if night.prefix}
-        parts = [part for part in parts if part and part.casefold() not in cohorts]
-        # The subject's column comes after the night's, and its name is surer than a number.
-        for part in reversed(parts):
-            if len(nights) == 1 and is_only_night and len(self.nights) > 1 and part != parts[-1]:
-                break
-            found = _match(part, [night.own_subject for night in nights]) if part == parts[-1] else []
-            found = found or _match(part, [night.own_name for night in nights])
-            if part.isdecimal() and part != parts[-1]:
-                found = [at for at, night in enumerate(nights) if _ends_in_number(night, int(part))]
-            nights = [nights[at] for at in found]
-        return nights[0].name if len(nights) == 1 else None
+        is_narrowed = False
+        for part in reversed(parts):  # the subject's column comes after the night's
+            by_name = [nights[at] for at in _match(part, [night.own_name for night in nights])]
+            by_subject = [nights[at] for at in _match(part, [night.own_subject for night in nights])]
+            number = re.fullmatch(r"(?:[a-z]+[ _-]?)?(\d{1,3})", part.casefold())
+            if not is_narrowed and (by_subject or (by_name and not part.isdecimal())):
+                nights = by_name if len(by_name) == 1 and not part.isdecimal() else by_subject or by_name
+                is_narrowed = True
+            elif is_narrowed and by_name and not part.isdecimal():
+                nights = by_name
+            elif is_narrowed and number:
+                fitting = [int(number[1]), None] if is_only_night else [int(number[1])]
+                nights = [night for night in nights if _number_within_subject(night) in fitting]
+        if is_narrowed and len(nights) == 1:
+            return nights[0].name
+        return None
 
     def _in_named_cohort(self, texts: Iterable[str]) -> Sequence[NightSource]:
         folders = {folder for text in texts for folder in re.split(r"[/\\]", text.casefold())}
@@ -87,25 +91,31 @@ def _holds(text: str, part: str) -> bool:
     return part in text and re.search(rf"(?<![a-z0-9]){re.escape(part)}(?![a-z0-9])", text) is not None
 
 
-def _ends_in_number(night: NightSource, number: int) -> bool:
-    """Whether it is the subject's night of this number, as `sub-01_ses-2` and `SC4012E0` are the second."""
+def _number_within_subject(night: NightSource) -> int | None:
+    """Which of its subject's nights it is by its name: `sub-01_ses-2` and `SC4012E0` are the second."""
     rest = night.own_name.casefold().replace(night.own_subject.casefold(), "", 1)
     digits = re.search(r"\d+", rest)
-    return digits is not None and int(digits[0]) == number
+    return int(digits[0]) if digits else None
 
 
 def find_night_rows(path: Path, table: Table, names: NightNames) -> tuple[dict[str, list[int]], list[str]]:
     """The rows of each night of a table that has a column for it, and notes."""
     columns = find_night_columns(table)
     groups = group_rows(table, columns)
+    # Beside a subject, a night's number is no name by itself, and the subject alone may mean another night.
+    own_names = {night.own_name for night in names.nights}
+    counts_nights = len(columns) > 1 and all(
+        len(cells[0]) <= 2 and cells[0].isdecimal() and cells[0] not in own_names for cells in groups
+    )
     ways = []
     for at, column in enumerate(columns):
-        if len({cells[at] for cells in groups}) == len(groups):  # it tells all the nights apart by itself
+        tells_nights_apart = len({cells[at] for cells in groups}) == len(groups)
+        if tells_nights_apart and not counts_nights:
             ways.append(([column], {cells: names.find(cells[at]) for cells in groups}))
     if len(columns) > 1:
-        people = [cells[1:] for cells in groups]
+        nights_of = Counter(cells[1:] for cells in groups)
         by_parts = {
-            cells: names.find_by_parts(cells, is_only_night=people.count(cells[1:]) == 1) for cells in groups
+            cells: names.find_by_parts(cells, is_only_night=nights_of[cells[1:]] == 1) for cells in groups
         }
         ways.append((columns, by_parts))
     used, nights = max(ways, key=lambda way: len(set(way[1].values()) - {None}))
@@ -143,7 +153,9 @@ def find_night_files(folder: Path, names: NightNames) -> tuple[dict[str, Path], 
     strangers = []
     for file in staged or files:
         relative = file.relative_to(folder)
-        night = None if staged else names.find(relative.as_posix())
+        night = None
+        if not staged:
+            night = names.find(relative.as_posix())
         if night is None and file.parent != folder:
             night = names.find(relative.parent.as_posix())
         if night is not None:

@@ -26,6 +26,7 @@ from preprocessing.stages import EPOCH_S, N3, STAGES, UNSCORED
 TOO_GOOD_KAPPA = 0.95  # two experts reach about 0.8
 
 _LARGE_GAIN = 0.25
+_OUTSIDE_SHARE = 0.05
 _OTHER_NIGHT_KAPPA = 0.55
 _WHOLE_NIGHT_EPOCHS = 200
 
@@ -70,6 +71,23 @@ def doubt_agreement(grids: Mapping[str, Grid], predictions: Mapping[str, Predict
         "(--prediction-column chooses a column), and that the model was not trained on these nights."
     )
     return [Caveat("too-good", text)]
+
+
+def doubt_lengths(grids: Mapping[str, Grid], predictions: Mapping[str, Predictions]) -> list[Caveat]:
+    """A caveat if many predictions lie beyond their recording, as those of another night would."""
+    names = []
+    for name, found in predictions.items():
+        epochs = len(grids[name].stages)
+        outside = np.sum((found.epoch < 0) | (found.epoch >= epochs))
+        if outside > max(2, _OUTSIDE_SHARE * epochs):
+            names.append(name)
+    if not names:
+        return []
+    text = (
+        f"Over {_OUTSIDE_SHARE:.0%} of the predictions for {list_some(names, 3)} lie outside the recording. "
+        "Check that they are for that night, and where they start."
+    )
+    return [Caveat("reading", text)]
 
 
 def _pair(grids: Mapping[str, Grid], predictions: Mapping[str, Predictions]) -> dict[str, _Night]:
@@ -132,7 +150,7 @@ def _find_other_codes(nights: Mapping[str, _Night]) -> str | None:
         return None
     meant = {int(stage): name for stage, name in zip(read_as, STAGES, strict=True)}
     meant |= {STAGE_4: meant[N3], UNSCORED: "?"}
-    labels = {}
+    labels: dict[str, str] = {}
     for night in nights.values():
         meanings = night.hypnogram.meanings if night.hypnogram else {}
         labels |= {label_key(label).upper(): meant[stage] for label, stage in meanings.items() if label}

@@ -65,11 +65,13 @@ def describe_models(request: Request) -> dict[str, Any]:
     for description in descriptions:
         entries = description.get("trained_on") or [{"data": description.get("data", {}).get("name")}]
         cohorts += [entry["data"] for entry in entries if isinstance(entry, Mapping) and entry.get("data")]
-    described = {
+    described: dict[str, Any] = {
         "model": " + ".join(chosen.name for chosen in request.models),
         "trained_on": list(dict.fromkeys(cohorts)),
     }
-    if len(descriptions) == 1:
+    if has_several_channels(request):
+        described["model"] += f", on the channels: {', '.join(request.channels)}"
+    elif len(descriptions) == 1:
         described |= {key: descriptions[0][key] for key in _DESCRIBED_KEYS if key in descriptions[0]}
     return described
 

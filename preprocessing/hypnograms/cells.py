@@ -65,7 +65,10 @@ def parse_numbers(cells: list[str]) -> list[float | None]:
     whole = [value for value, cell in zip(plain, cells, strict=True) if value is not None and cell.isdigit()]
     # A program that writes 30 rather than 30.000 would not write 1.020 either.
     padded = any(cell.endswith("0") for cell in marked)
-    return grouped if whole and max(whole) < 1000 and (padded or _rises(grouped) > _rises(plain)) else plain
+    rises_only_if_grouped = _rises(grouped) and not _rises(plain)
+    if whole and max(whole) < 1000 and (padded or rises_only_if_grouped):
+        return grouped
+    return plain
 
 
 def parse_stamp(cell: str) -> Stamp | None:
@@ -181,4 +184,6 @@ def _read_days(stamps: list[Stamp], *, certain: bool = False) -> dict[str, date]
     best = [days for days, span in zip(readings, spans, strict=True) if span == min(spans)]
     # Dates with dots are day first wherever they are used.
     doubtful = any(days != best[0] for days in best) and "." not in stamps[0].day
-    return {} if certain and doubtful else best[0]
+    if certain and doubtful:
+        return {}
+    return best[0]

@@ -65,8 +65,12 @@ def _split_codes_option(option: str) -> list[tuple[str, str]]:
     entries = [entry for entry in re.split("[,;]", option) if entry.strip()] or [option]
     pairs = []
     for entry in entries:
-        left, _, right = map(str.strip, entry.rpartition("=" if "=" in entry else ":"))
-        pairs.append((left, right) if parse_code(right) is None else (right, left))
+        link = "=" if "=" in entry else ":"
+        label, _, name = map(str.strip, entry.rpartition(link))
+        if parse_code(name) is None:
+            pairs.append((label, name))
+        else:  # written as W=0
+            pairs.append((name, label))
     return pairs
 
 
@@ -88,7 +92,9 @@ def find_legend(text: str) -> dict[str, int]:
         _keep_known({label_key(code): stage_within(name) for code, name in pairs}) for pairs in readings
     ]
     legend = max(legends, key=len)
-    return legend if len(set(legend.values()) - {UNSCORED}) >= 2 else {}
+    if len(set(legend.values()) - {UNSCORED}) < 2:
+        return {}
+    return legend
 
 
 def read_legend(pairs: Iterable[tuple[str, str]]) -> dict[str, int]:
@@ -151,7 +157,9 @@ def _assume_coding(scoring: Scoring, numbers: dict[str, int], named: set[int]) -
     onsets = [mark.onset_s for mark in scoring.marks]
     is_long = len(onsets) >= 120 or max(onsets) + EPOCH_S - min(onsets) >= 3600
     # Labs that count from 1 disagree on what is wake, and a whole night always has some.
-    may_count_from_1 = 5 in codes if scoring.source.is_predicted else is_long and bool(codes & {4, 5})
+    may_count_from_1 = is_long and bool(codes & {4, 5})
+    if scoring.source.is_predicted:  # a model may never say wake
+        may_count_from_1 = 5 in codes
     if 0 not in codes and W not in named and may_count_from_1:
         listed = ", ".join(map(str, sorted(codes)[:12]))
         raise Unreadable(
@@ -179,7 +187,9 @@ def stage_within(phrase: str, *, whole: bool = False) -> int | None:
     """The stage that a phrase begins or ends with: `codes are Wake`, `REM and so on`."""
     words = phrase[:200].strip("'\". ").split()
     sizes = range(len(words), 0, -1)
-    for size in sizes[:1] if whole else sizes:
+    if whole:
+        sizes = sizes[:1]
+    for size in sizes:
         for part in (" ".join(words[:size]), " ".join(words[-size:])):
             if names_stage(part) or (size == len(words) and parse_stage(part) is not None):
                 return parse_stage(part)

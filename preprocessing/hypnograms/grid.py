@@ -135,7 +135,7 @@ def _read_lit_epochs(marks: list[Mark], meanings: dict[str, int]) -> tuple[Switc
     lit_labels = {text for text, stage in meanings.items() if stage == UNSCORED and text.upper() == "L"}
     switches = []
     was_lit = False
-    for mark in marks if lit_labels else ():
+    for mark in marks:
         is_lit = mark.text in lit_labels
         if is_lit != was_lit:
             switches.append(Switch(mark.onset_s, "on" if is_lit else "off"))
@@ -153,13 +153,9 @@ def _check_span(scoring: Scoring, scored: list[Mark]) -> None:
 
 
 def _explain_span(scoring: Scoring, span_s: float) -> str:
-    remedy = (
-        "If a label stands for a shorter time, give its seconds with --epoch-length."
-        if scoring.counts_epochs
-        else 'Correct the times, or name their unit in the header, as in "onset (ms)".'
-    )
-    if not scoring.counts_epochs:
-        remedy += f" {_IF_SAMPLES}"
+    remedy = f'Correct the times, or name their unit in the header, as in "onset (ms)". {_IF_SAMPLES}'
+    if scoring.counts_epochs:
+        remedy = "If a label stands for a shorter time, give its seconds with --epoch-length."
     return f"has stages that span {span_s / DAY_S:,.0f} days; the limit is {MAX_DAYS}. {remedy}"
 
 
@@ -192,7 +188,9 @@ def _find_epoch_length(scoring: Scoring, scored: list[Mark]) -> tuple[float, boo
             usual = EPOCH_S
         even_share = np.mean(np.abs(steps - usual) <= min(_JITTER_S, usual / 10))
         is_uneven = even_share < (0.8 if len(steps) > 9 else 0.5)
-        may_list_changes = not repeats.any() if scoring.source.is_predicted else repeats.mean() < 0.2
+        may_list_changes = repeats.mean() < 0.2
+        if scoring.source.is_predicted:  # a poor model seldom repeats a stage
+            may_list_changes = not repeats.any()
         if may_list_changes and (is_uneven or usual > (given or EPOCH_S)):
             return given or EPOCH_S, True
     else:
@@ -296,7 +294,9 @@ def _find_origin(scoring: Scoring, scored_onsets: np.ndarray, first_s: float, ep
             "each epoch takes the stage that covers most of it."
         )
     origin = anchor + EPOCH_S * round((first_s - anchor) / EPOCH_S)
-    return origin + EPOCH_S if origin < -_JITTER_S and first_s >= 0 else origin
+    if origin < -_JITTER_S and first_s >= 0:
+        origin += EPOCH_S
+    return origin
 
 
 def _paint(scoring: Scoring, onsets: np.ndarray, ends: np.ndarray, stages: np.ndarray) -> np.ndarray:

@@ -108,14 +108,10 @@ def list_switches(events: Iterable[tuple[float, str]]) -> tuple[Switch, ...]:
     return tuple(Switch(onset_s, state) for onset_s, state in states if state)
 
 
-def find_lights(
-    events: Iterable[tuple[float, str]], *, end_s: float | None = None
-) -> tuple[float | None, float | None]:
+def find_lights(switches: Iterable[Switch], *, end_s: float) -> tuple[float | None, float | None]:
     """The first lights off among switches in time order, and the lights on after which they stay on."""
     off_s = on_s = None
-    onset_s = 0.0
-    for onset_s, text in events:
-        state = text if text in _LIGHTS else parse_lights(text)
+    for onset_s, state in switches:
         if state == "on":
             on_s = onset_s
         elif state == "off":
@@ -123,7 +119,7 @@ def find_lights(
             if off_s is None:
                 off_s = onset_s
     # A lone "lights on" early in the file tells how the evening began, not when the night ended.
-    if off_s is None and on_s is not None and on_s <= (end_s or onset_s) / 2:
+    if off_s is None and on_s is not None and on_s <= end_s / 2:
         on_s = None
     return off_s, on_s
 

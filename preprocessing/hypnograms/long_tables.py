@@ -42,10 +42,11 @@ from preprocessing.hypnograms.tables.times import TIME_ROLES, find_first_epoch
 from preprocessing.hypnograms.tables.variables import Tables, find_parts, read_legend_parts
 from preprocessing.options import ReadOptions
 from preprocessing.recordings import is_recording
-from preprocessing.stages import EPOCH_S, UNSCORED
+from preprocessing.stages import EPOCH_S, STAGES, UNSCORED
 
 _DEFAULTS = ReadOptions()
 _HEAD_LETTERS = 8000
+_MOST_CODES = 16
 # The headings of a column that tells nights apart, the surest first.
 _NIGHT_HEADINGS = (
     "(night|recording|record|rec|file|psg|edf|study)(name|id)?",
@@ -113,7 +114,9 @@ def open_tables(source: Source, is_header: Callable[[list[str]], object]) -> Sco
         content = read_bytes(source.path, limit=MAX_TABLE_BYTES)
         with suppress(InputError):  # not text
             text = decode_text(content, source.path)
-    head = [] if text.lstrip().startswith(("[", "{", "<")) else number_rows(text[:_HEAD_LETTERS])
+    if not text or text.lstrip().startswith(("[", "{", "<")):
+        return read_format(source)
+    head = number_rows(text[:_HEAD_LETTERS])
     # A title such as "Patient: 7" is no header, since the rows below it are wider.
     widths = [len(cells) for _, cells in head[-3:-1] or head[-1:]]
     headers = (cells for _, cells in head[:TITLE_LINES] if len(cells) in widths and is_header(cells))
@@ -123,7 +126,7 @@ def open_tables(source: Source, is_header: Callable[[list[str]], object]) -> Sco
     try:
         found = split_columns(text, source.path, is_header, expected="the names of its columns")
     except InputError:
-        if any(is_night_heading(cell) and not cell.endswith(":") for cell in header):
+        if len(head) == 1 or any(is_night_heading(cell) and not cell.endswith(":") for cell in header):
             raise
         return read_format(source)  # which allows notes beside a table
     columns = [Column(name, at + 1, found.cells(at)) for at, name in enumerate(found.header)]
@@ -172,12 +175,22 @@ def group_rows(table: Table, columns: Sequence[Column]) -> dict[tuple[str, ...],
 
 def keep_times(table: Table, *, has_several_nights: bool) -> Table:
     """The table with only the columns that say when a row is, or who scored it."""
+    has_times = any(column.role in TIME_ROLES for column in table.columns)
 
     def is_kept(column: Column) -> bool:
-        if not column.name:  # in a table of several nights, it numbers the rows of them all
-            return not has_several_nights
-        is_scorer = SCORER_HEADING.search(fold(column.name)) and not (column.named or column.is_coded)
-        return bool(is_scorer) or column.role in (*TIME_ROLES, "date")
+        if column.role in (*TIME_ROLES, "date"):
+            return True
+        if not column.name and not has_several_nights:
+            return True
+        if SCORER_HEADING.search(fold(column.name)):
+            return not (column.named or column.is_coded)
+        # A counter by another name, such as "window". One that runs on through all nights says nothing.
+        if has_times or not all(map(str.isdecimal, column.counts)):
+            return False
+        is_distinct = len(column.counts) == len(column.cells)
+        if has_several_nights:
+            return not is_distinct and len(column.counts) > _MOST_CODES and not is_night_heading(column.name)
+        return is_distinct and len(column.cells) > len(STAGES)
 
     return replace(table, columns=list(filter(is_kept, table.columns)))
 
@@ -258,9 +271,7 @@ class NightTimes:
         if values is None:
             return
         is_only_column = len(table.columns) == 1 and counters[0].role == "epoch"
-        has_scorers = any(
-            column.role not in (*TIME_ROLES, "date") and column.name for column in table.columns
-        )
+        has_scorers = any(SCORER_HEADING.search(fold(column.name)) for column in table.columns)
         if not has_scorers and not any(column.role in ("duration", "end") for column in table.columns):
             self._refuse_doubles(values, counters[0], name)
         options = scoring.source.options
@@ -328,7 +339,9 @@ def _read_nights(
     times_table = keep_times(table, has_several_nights=len(groups) > 1)
     readers = {name: ColumnReader(column, scoring) for name, column in columns.items()}
     for cells, rows in groups.items():
-        night = "".join(cells[:1]) if is_first_enough else "-".join(reversed(cells))
+        night = "-".join(reversed(cells))
+        if cells and is_first_enough:
+            night = cells[0]
         times = NightTimes(times_table, rows, scoring, night)
         for name, reader in readers.items():
             hypnogram = reader.read(times)

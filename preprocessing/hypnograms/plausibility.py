@@ -69,7 +69,9 @@ def _infer(scoring: Scoring, labels: Sequence[str]) -> tuple[float, str] | None:
             if fits and bouts and sum(size * step_s >= EPOCH_S / 2 for size in bouts) > 0.9 * len(bouts):
                 return step_s, "the length of the recording"
     # A scored night has bouts of every length. If all are multiples of one number, labels were repeated.
-    repeats = math.gcd(*bouts) if len(bouts) >= 5 and len(set(bouts)) >= 3 else 1
+    if len(bouts) < 5 or len(set(bouts)) < 3:
+        return None
+    repeats = math.gcd(*bouts)
     if repeats in (6, 30):
         step_s = EPOCH_S // repeats
         hours = len(labels) * EPOCH_S / 3600

@@ -67,13 +67,14 @@ def parse_sites(label: str) -> Sites | None:
     """`EEG C3-A2`, `C3:A2`, `C3A2` and `c3-m2` are all Sites("c3", "m2"); `C3` has the common reference."""
     words = re.findall(r"[^\W_]+", fold(label))
     words = [word for word in words if word not in _KIND_WORDS]
-    if words and (joined := re.fullmatch(rf"(?:eeg|eog)?({_SITE})({_SITE}|ref)?", words[0])):
+    if not words:
+        return None
+    joined = re.fullmatch(rf"(?:eeg|eog)?({_SITE})({_SITE}|ref)?", words[0])
+    if joined:
         words[:1] = filter(None, joined.groups())
     sites = [_SAME_SITE.get(word, word) for word in words]
     if len(sites) == 1:
         return Sites(sites[0], COMMON_REFERENCE)
-    if not sites:
-        return None
     if _LINKED.fullmatch("".join(sites[1:])):
         return Sites(sites[0], LINKED_MASTOIDS)
     return Sites(sites[0], "+".join(sites[1:]))
@@ -90,7 +91,8 @@ def is_scalp(site: str) -> bool:
 
 def classify_label(label: str) -> str:
     """One of "eeg", "eog", "chin", "emg", "other" and "unknown"."""
-    text, pair = _words(label), parse_sites(label)
+    text = _words(label)
+    pair = parse_sites(label)
     if "eog" in text or re.search(r"eye|auge|oeil", text) or (pair and pair.site in ("e1", "e2")):
         return "eog"
     if _LIMB.search(text):
@@ -101,15 +103,22 @@ def classify_label(label: str) -> str:
         return "emg"
     if _OTHER_SIGNALS.search(text):
         return "other"
-    return "eeg" if "eeg" in text or (pair and is_scalp(pair.site)) else "unknown"
+    if "eeg" in text or (pair and is_scalp(pair.site)):
+        return "eeg"
+    return "unknown"
 
 
 def eye_side(label: str) -> int:
     """Sorts EOG labels: left, right, then those that name no side."""
-    text, pair = _words(label), parse_sites(label)
+    text = _words(label)
+    pair = parse_sites(label)
     if pair and pair.site in ("e1", "e2"):
         return ("e1", "e2").index(pair.site)
-    return 0 if _LEFT.search(text) else 1 if _RIGHT.search(text) else 2
+    if _LEFT.search(text):
+        return 0
+    if _RIGHT.search(text):
+        return 1
+    return 2
 
 
 def _words(label: str) -> str:
@@ -125,7 +134,8 @@ def classify_channels(channels: tuple[Channel, ...]) -> dict[Channel, str]:
 
 
 def _classify(channel: Channel) -> str:
-    kind, unit = classify_label(channel.label), re.sub(r"[\s\[\]()]", "", fold(channel.unit))
+    kind = classify_label(channel.label)
+    unit = re.sub(r"[\s\[\]()]", "", fold(channel.unit))
     if (
         (_OTHER_UNITS.fullmatch(unit) and not _MAY_BE_VOLTS.fullmatch(unit))
         or _OTHER_LABELS.search(re.sub(r"[\W_]+", " ", fold(channel.label)))
@@ -140,7 +150,11 @@ def _classify(channel: Channel) -> str:
 
 def _find_cap_places(channels: Sequence[Channel]) -> list[Channel]:
     """BioSemi's A1 to D32 and EGI's E1 to E256 look like 10-20 names, until a number goes too high."""
-    places = {c: (found[1], int(found[2])) for c in channels if (found := _PLACE.fullmatch(fold(c.label)))}
+    places = {}
+    for channel in channels:
+        found = _PLACE.fullmatch(fold(channel.label))
+        if found:
+            places[channel] = (found[1], int(found[2]))
     beyond = [letter for letter, number in places.values() if number > _HIGHEST_NUMBER.get(letter, number)]
     letters = set(beyond) if len(beyond) > 1 else set()
     if beyond.count("") < _FEWEST_NUMBERED_EEGS:  # "EEG 1" to "EEG 6" are a polysomnograph's

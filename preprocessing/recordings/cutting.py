@@ -50,12 +50,14 @@ def read_epochs(
     `scales` holds the microvolts in each channel's unit. Each block is placed by its own time, so no
     rate drifts against the grid.
     """
-    source_hz, target_hz = derivation.rate_hz, out.shape[1] / EPOCH_S
+    source_hz = derivation.rate_hz
+    target_hz = out.shape[1] / EPOCH_S
     margin = 0
     if source_hz != target_hz:  # whole seconds, so that whole rates stay in phase
         margin = round(math.ceil(_FILTER_REACH / min(source_hz, target_hz)) * source_hz)
     step_uv = max(channel.resolution * scales[channel] for _, channel in derivation.terms)
-    spreads, lacking = np.empty((2, len(out)), np.float32)
+    spreads = np.empty(len(out), np.float32)
+    lacking = np.zeros(len(out), np.float32)
 
     def read_block(block: tuple[Segment, range, slice]) -> None:
         segment, epochs, rows = block
@@ -63,10 +65,11 @@ def read_epochs(
         edges = first + np.rint(np.arange(len(epochs) + 1) * (EPOCH_S * source_hz)).astype(np.int64)
         start = int(edges[0]) - margin
         samples = _read_padded(recording, derivation, scales, segment, start, int(edges[-1]) + margin)
-        # Only formats of floats can lack samples.
-        lacking[rows] = 0 if step_uv else _mend_missing(samples, edges - start)
+        if not step_uv:  # only formats of floats can lack samples
+            lacking[rows] = _mend_missing(samples, edges - start)
         # Judged before resampling, which rings into a flat epoch from its neighbours.
-        inside, starts = samples[: edges[-1] - start], edges[:-1] - start
+        inside = samples[: edges[-1] - start]
+        starts = edges[:-1] - start
         spreads[rows] = np.maximum.reduceat(inside, starts) - np.minimum.reduceat(inside, starts)
         if margin:
             skip = round(margin * target_hz / source_hz)
@@ -75,7 +78,9 @@ def read_epochs(
 
     with ThreadPoolExecutor(recording.reading_threads) as pool:
         list(pool.map(read_block, _split_into_blocks(pieces, max(source_hz, target_hz))))
-    flat = spreads < 1.5 * step_uv if step_uv else spreads <= _FLAT_SHARE * np.percentile(spreads, 75)
+    flat = spreads < 1.5 * step_uv
+    if not step_uv:  # floats have no steps, so the night's other epochs are the measure
+        flat = spreads <= _FLAT_SHARE * np.percentile(spreads, 75)
     return flat | (lacking > _MOST_MISSING), int(np.count_nonzero(lacking))
 
 
@@ -86,15 +91,16 @@ def measure_deviation(
     total = recording.records * derivation.terms[0][1].record_samples
     starts = range(0, total, _BLOCK_SAMPLES)
     measured = starts[:: math.ceil(len(starts) / _MEASURED_BLOCKS)]
-    blocks = (
-        _read_microvolts(recording, derivation, scales, start, min(total, start + _BLOCK_SAMPLES))
-        for start in measured
-    )
-    present = (
-        np.nan_to_num(block[:1]) if np.isnan(block).all() else block[~np.isnan(block)] for block in blocks
-    )
-    sizes, means, variances = np.array([(len(b), b.mean(dtype=float), b.var(dtype=float)) for b in present]).T
-    variance = np.average(variances + (means - np.average(means, weights=sizes)) ** 2, weights=sizes)
+    moments = []
+    for start in measured:
+        block = _read_microvolts(recording, derivation, scales, start, min(total, start + _BLOCK_SAMPLES))
+        present = block[~np.isnan(block)]
+        if not len(present):
+            present = np.zeros(1)
+        moments.append((len(present), present.mean(dtype=float), present.var(dtype=float)))
+    sizes, means, variances = np.array(moments).T
+    mean = np.average(means, weights=sizes)
+    variance = np.average(variances + (means - mean) ** 2, weights=sizes)
     return round(math.sqrt(variance), 12), len(measured) / len(starts)
 
 
@@ -102,7 +108,8 @@ def _split_into_blocks(
     pieces: list[tuple[Segment, range]], rate_hz: float
 ) -> Iterator[tuple[Segment, range, slice]]:
     """Each block's segment, its epochs, and their rows among those of all pieces."""
-    step, row = max(1, int(_BLOCK_SAMPLES / (EPOCH_S * rate_hz))), 0
+    step = max(1, int(_BLOCK_SAMPLES / (EPOCH_S * rate_hz)))
+    row = 0
     for segment, epochs in pieces:
         for first in range(0, len(epochs), step):
             block = epochs[first : first + step]
@@ -120,10 +127,13 @@ def _read_padded(
 ) -> np.ndarray:
     """Samples `[start, stop)` of a segment. Its ends are mirrored, since zeros would turn DC into a step."""
     record_samples = derivation.terms[0][1].record_samples
-    low, high = max(start, 0), min(stop, segment.records * record_samples)
+    low = max(start, 0)
+    high = min(stop, segment.records * record_samples)
     skipped = segment.first_record * record_samples
     samples = _read_microvolts(recording, derivation, scales, skipped + low, skipped + high)
-    return samples if (low, high) == (start, stop) else np.pad(samples, (low - start, stop - high), "reflect")
+    if (low, high) == (start, stop):
+        return samples
+    return np.pad(samples, (low - start, stop - high), "reflect")
 
 
 def _read_microvolts(

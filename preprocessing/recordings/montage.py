@@ -312,8 +312,10 @@ def _find_preferred(recording: Recording, names: Sequence[str]) -> Derivation | 
 def _explain_absence(recording: Recording, role: str) -> str:
     if role == "eeg" and _of_kind(recording, CAP_PLACE):
         return "numbered places of a cap and no 10-20 names, so its labels do not say which EEG is central"
-    unmarked = ", but for channels marked as bad" if any(c.is_marked_bad for c in recording.channels) else ""
-    return f"no {_DESCRIPTIONS[role]} that its label and unit show{unmarked}"
+    absence = f"no {_DESCRIPTIONS[role]} that its label and unit show"
+    if any(channel.is_marked_bad for channel in recording.channels):
+        absence += ", but for channels marked as bad"
+    return absence
 
 
 def _choose_emg(recording: Recording) -> Derivation | None:
@@ -348,9 +350,8 @@ def _choose_eeg(recording: Recording) -> Derivation | None:
         derivation = _derive(recording, name, "--channel")
         if derivation and all(part.rate_hz >= MIN_EEG_RATE_HZ for _, part in derivation.terms):
             return derivation
-    if _of_kind(recording, CAP_PLACE):  # the one named site of a cap is its reference, or a spare electrode
-        candidates = candidates if len(candidates) > 1 else []
-    if candidates:
+    # The one named site of a cap is its reference, or a spare electrode.
+    if len(candidates) > 1 or (candidates and not _of_kind(recording, CAP_PLACE)):
         best = min(candidates, key=_rank_eeg)
         return _refer_to_mastoid(recording, best) or _as_only(recording, best)
     usable = [channel for channel in recording.channels if channel.gain]

@@ -66,7 +66,7 @@ def wrap_array(
 
 def _as_numbers(samples: Any) -> np.ndarray:
     if isinstance(samples, np.ma.MaskedArray):
-        samples = samples.astype(float).filled(np.nan)
+        samples = np.ma.filled(samples.astype(float), np.nan)
     try:
         return np.asarray(samples).squeeze()
     except ValueError as error:

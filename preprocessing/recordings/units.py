@@ -23,7 +23,8 @@ def parse_unit(unit: str) -> float | None:
         return None
     text = re.sub(r"[\s\[\]()]", "", fold(unit))
     for name, prefix in _SPELLINGS.items():
-        if found := re.fullmatch(rf"({_FACTOR})?(?:{prefix})v(?:o|ol|olt|olts)?\.?", text):
+        found = re.fullmatch(rf"({_FACTOR})?(?:{prefix})v(?:o|ol|olt|olts)?\.?", text)
+        if found:
             return float(found[1] or 1) * _MICROVOLTS[name] or None
     return None
 

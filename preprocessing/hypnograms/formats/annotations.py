@@ -121,7 +121,9 @@ def _read_texts(content: bytes) -> list[tuple[int, str]]:
             at += (value + 1) // 2
         elif kind < _SKIP:
             sample += value
-    return [] if at >= len(words) or any(words[at:]) else texts
+    if at >= len(words) or any(words[at:]):
+        return []
+    return texts
 
 
 def _find_rate_hz(first_text: str, path: Path) -> float | None:
@@ -175,8 +177,11 @@ def _read_onsets(rows: list[re.Match[str]], scoring: Scoring) -> np.ndarray:
         return np.where(seconds < 0.011, 0, seconds)  # sample 1 stands for the start
     seconds = unroll([Stamp(second) for second in seconds.tolist()])
     samples = [int(row["sample"]) for row in rows]
-    period_s = (seconds[-1] - seconds[0]) / (samples[-1] - samples[0]) if samples[-1] > samples[0] else 0
-    zero_s = round(seconds[0] - (samples[0] * period_s if samples[0] > 1 else 0), 3)
+    zero_s = seconds[0]
+    if samples[-1] > samples[0] > 1:
+        period_s = (seconds[-1] - seconds[0]) / (samples[-1] - samples[0])
+        zero_s -= samples[0] * period_s
+    zero_s = round(zero_s, 3)
     if abs(zero_s) > 2 * DAY_S:
         raise Unreadable("is a listing by rdann whose times and sample numbers disagree. List it again.")
     day = rows[0]["day"] or ""

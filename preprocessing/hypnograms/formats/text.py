@@ -94,7 +94,9 @@ def _split_at_spaces(line: str) -> list[str]:
     if line.startswith("#") or not words or re.match(r"[^\d:]+: ", line):
         return [line]
     if not any(is_number(word) or parse_stamp(word) for word in words[:8]):
-        return re.split(r"\s{2,}", line) if "  " in line else re.split(r"\s+(?![(\[])", line)
+        if "  " in line:
+            return re.split(r"\s{2,}", line)
+        return re.split(r"\s+(?![(\[])", line)
     cells = []
     while words:
         size = _count_words_of_cell(words[:8])
@@ -165,7 +167,9 @@ def list_codes(text: str) -> list[str]:
     codes = [line for line in lines if line]
     if len(lines) == 2 * MAX_MARKS + 2:
         raise Unreadable(f"has over {MAX_MARKS:,} lines, the limit. Save one label for each epoch.")
-    return codes if all(parse_code(code) is not None for code in set(codes)) else []
+    if any(parse_code(code) is None for code in set(codes)):
+        return []
+    return codes
 
 
 def read_zurich(source: Source) -> Scoring | None:
@@ -180,7 +184,9 @@ def read_zurich(source: Source) -> Scoring | None:
         row = _ZURICH_ROW.fullmatch(line)
         if not rows and not (row and row[2] in "0123456789rmRM"):
             return None
-        if not row or int(row[1]) + (row[2] in "eE") <= (rows[-1][0] if rows else 0):
+        previous = rows[-1][0] if rows else 0
+        # The end mark may have the number of the last change.
+        if not row or int(row[1]) + (row[2] in "eE") <= previous:
             raise Unreadable(
                 f"is a Zurich scoring with a damaged row after {len(rows)} good ones. Correct it."
             )

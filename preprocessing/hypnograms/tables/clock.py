@@ -26,7 +26,8 @@ def spell_serials(column: Column, staged: np.ndarray, scoring: Scoring) -> Colum
     if 2 <= first < _DAYS[0]:
         return column
     days = np.array([parse_number(cell) for cell in column.cells], dtype=float)
-    days -= _MATLAB_DAY_ZERO if first > _MATLAB_DAY_ZERO else 0
+    if first > _MATLAB_DAY_ZERO:
+        days -= _MATLAB_DAY_ZERO
     values = days[staged]
     if len(values) < 2 or np.isnan(values).any() or values.min() < 0:
         return column
@@ -42,12 +43,10 @@ def spell_serials(column: Column, staged: np.ndarray, scoring: Scoring) -> Colum
             return column
         spelling = "%Y-%m-%d %H:%M:%S" if dated else "%H:%M:%S"
     scoring.notes.append(f"Column {column.title} is taken to count days, as a spreadsheet stores its times.")
-    cells = [
-        (_DAY_ZERO + timedelta(seconds=round(day * DAY_S))).strftime(spelling)
-        if 0 <= day < _DAYS[1]
-        else cell
-        for day, cell in zip(days.tolist(), column.cells, strict=True)
-    ]
+    cells = list(column.cells)
+    for row in np.flatnonzero((days >= 0) & (days < _DAYS[1])):
+        moment = _DAY_ZERO + timedelta(seconds=round(days[row] * DAY_S))
+        cells[row] = moment.strftime(spelling)
     return replace(column, cells=cells)
 
 
@@ -67,14 +66,7 @@ def undo_clock_change(
     steps = np.diff(onsets[rows])
     if len(steps) < 2:
         return None
-    usual = np.median(steps)
-    if epochs is not None:
-        counts = np.diff(epochs[rows])
-        expected = counts * np.median(steps[counts > 0] / counts[counts > 0]) if np.any(counts > 0) else steps
-    elif lengths is not None and np.any(lengths[rows] > 1):
-        expected = lengths[rows[:-1]]
-    else:
-        expected = np.full(len(steps), usual) if np.mean(np.abs(steps - usual) <= 1) > 0.5 else steps
+    expected = _expect_steps(steps, rows, lengths, epochs)
     surplus_s = (steps - expected + DAY_S / 2) % DAY_S - DAY_S / 2  # an hour back may look like 23 forward
     jumps = np.flatnonzero(np.abs(np.abs(surplus_s) - _HOUR_S) <= 1)
     if len(jumps) != 1:
@@ -104,6 +96,23 @@ def undo_clock_change(
     else:
         scoring.notes.append(remark)
     return int(before)
+
+
+def _expect_steps(
+    steps: np.ndarray, rows: np.ndarray, lengths: np.ndarray | None, epochs: np.ndarray | None
+) -> np.ndarray:
+    """The seconds from each row to the next if the clock never changed; `steps` where nothing says."""
+    if epochs is not None:
+        counts = np.diff(epochs[rows])
+        if not np.any(counts > 0):
+            return steps
+        return counts * np.median(steps[counts > 0] / counts[counts > 0])
+    if lengths is not None and np.any(lengths[rows] > 1):
+        return lengths[rows[:-1]]
+    usual = np.median(steps)
+    if np.mean(np.abs(steps - usual) <= 1) > 0.5:
+        return np.full(len(steps), usual)
+    return steps
 
 
 def doubt_time_zone(stamps: list[Stamp], scoring: Scoring) -> None:

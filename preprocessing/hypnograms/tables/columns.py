@@ -218,7 +218,9 @@ def _stand_upright(rows: list[Row]) -> list[Row]:
     labels = [c for c in last if names_stage(c) or len(c) < 3 or abs(parse_code(c) or 0) in range(1, 10)]
     is_night = len(last) > 4 and len(labels) > 0.8 * len(last)
     if is_night and all(len(cells) < len(last) / 2 for _, cells in rows[:-1]):
-        return rows[:-1] + [(line, [cell]) for cell in (last if last[-1] else last[:-1])]
+        if not last[-1]:  # after a closing separator
+            last = last[:-1]
+        return rows[:-1] + [(line, [cell]) for cell in last]
     return rows
 
 
@@ -276,10 +278,12 @@ def _count_roles(cells: list[str]) -> int:
 
 def _find_first_values(rows: list[Row]) -> int:
     """The first row that has the kind of value that most rows have, in the same column."""
-    values = [
-        [] if is_comment(cells) or cells[0].endswith(":") else [*enumerate(map(_classify, cells[:64]))]
-        for _, cells in rows[:_LONGEST_PREAMBLE]
-    ]
+    values: list[list[tuple[int, str | None]]] = []  # for each row, each cell's place and kind
+    for _, cells in rows[:_LONGEST_PREAMBLE]:
+        if is_comment(cells) or cells[0].endswith(":"):
+            values.append([])
+        else:
+            values.append(list(enumerate(map(_classify, cells[:64]))))
     for at, (_, cells) in enumerate(rows[:10]):
         firsts = {row[0] for _, row in rows[at + 1 : at + 6] if row[0].isdigit()}
         if cells[:2] == ["", "0"] and len(firsts) == len(rows[at + 1 : at + 6]) > 0:

@@ -68,8 +68,12 @@ def read_table(table: Table, wanted: str | None, scoring: Scoring) -> Scoring:
     read_description(scoring)
     _read_preamble(table.preamble, scoring)
     column, rivals = choose_stage_column(table, wanted)
-    place = f"column {column.title}" if column.name or len(table.columns) > 1 else "the only column"
-    scoring.place = f"{place} of {scoring.place}" if scoring.place else place
+    place = "the only column"
+    if column.name or len(table.columns) > 1:
+        place = f"column {column.title}"
+    if scoring.place:
+        place += f" of {scoring.place}"
+    scoring.place = place
     if rivals:
         scoring.place += f", not {', '.join(rival.title for rival in rivals[:20])}; --column changes that"
     read_legend_of(column, scoring)
@@ -201,7 +205,9 @@ def _read_in_order(table: Table, column: Column, known: dict[str, bool], scoring
     ):
         scoring.warnings.append(f"The row of {quote(column.name)} is taken as a header, not as an epoch.")
     comments = {line for line, _ in table.preamble}
-    lines = [1, *table.lines] if column.name and not table.preamble else table.lines
+    lines = table.lines
+    if column.name and not table.preamble:  # the header is on the first line
+        lines = [1, *lines]
     gaps = [one + 1 for one, two in pairwise(lines) if two > one + 1 and one + 1 not in comments]
     if table.is_whole and gaps and len(gaps) < len(labels) - 1:
         scoring.warnings.append(
@@ -210,4 +216,6 @@ def _read_in_order(table: Table, column: Column, known: dict[str, bool], scoring
         )
     if table.lines[0] > 1 and not table.preamble and not column.name:
         scoring.notes.append(f"The empty lines before line {table.lines[0]} are not taken as epochs.")
-    scoring.marks = mark_in_order(scoring, ["?" if named and label == "-1" else label for label in labels])
+    if named:
+        labels = ["?" if label == "-1" else label for label in labels]
+    scoring.marks = mark_in_order(scoring, labels)

@@ -51,8 +51,10 @@ class RowTimes:
     def read(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Onsets (NaN for a row without one) and durations in seconds; None if the table has no times."""
         reading = self.scoring.source.options.times
-        if reading is not None:
-            return None if reading == "none" else self._read_as(self._find_numbers(reading), reading)
+        if reading is not None and reading != "none":
+            return self._read_as(self._find_numbers(reading), reading)
+        if reading == "none" or self._counts_samples():
+            return None
         starts = [column for column in self.columns if column.role in ("onset", "date")]
         unnamed = [column for column in self.columns if column.role is None]
         clock = self._find_clock(starts) or self._find_clock(unnamed)
@@ -60,8 +62,6 @@ class RowTimes:
         epochs = [column for column in self.columns if column.role == "epoch" and self._numbers_rows(column)]
         lengths = [column for column in self.columns if column.role in ("duration", "end")]
         other_numbers = [column for column in self.columns if self._could_be_time(column, least=0)]
-        if self._counts_samples():
-            return None
         unread = starts or [c for c in unnamed if re.search(r"\d:\d\d", c.cells[self.first])]
         if not (counted or clock or epochs or unread):
             counted = [column for column in unnamed if self._is_rising(column)]
@@ -90,7 +90,9 @@ class RowTimes:
             reading = self._choose_reading(column, reading)
         elif reading == "starts" and self._has_lengths_in_epochs(column):
             reading = "epoch-numbers"
-        return None if reading == "none" else self._read_as(column, reading, clock)
+        if reading == "none":
+            return None
+        return self._read_as(column, reading, clock)
 
     def _counts_samples(self) -> bool:
         """Whether two columns are the first and the last sample of epochs that follow one another."""
@@ -192,12 +194,16 @@ class RowTimes:
             )
         given = np.isfinite(values)
         durations = np.zeros(len(values))
-        durations[given] = np.diff(values[given], prepend=0) if reading == "ends" else values[given]
+        durations[given] = values[given]
+        if reading == "ends":
+            durations[given] = np.diff(values[given], prepend=0)
         return np.where(given, np.cumsum(durations) - durations, np.nan), durations
 
     def _note(self, column: Column, reading: str) -> None:
         unit = {0.001: "millisecond", 60: "minute", 3600: "hour"}.get(read_heading(column.name)[1] or 1)
-        meaning = TIMES[reading].replace("second", "epoch" if _is_in_epochs(column) else unit or "second")
+        if _is_in_epochs(column):
+            unit = "epoch"
+        meaning = TIMES[reading].replace("second", unit or "second")
         self.scoring.notes.append(f"Column {column.title} is taken as {meaning}.")
 
     def _add_durations(self, column: Column, onsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -215,7 +221,9 @@ class RowTimes:
         if not self._is_numeric(column):
             return False
         steps = np.diff(self.numbers[column.number][self.staged])
-        return column.role == "epoch" if not len(steps) else max((steps > 0).mean(), (steps < 0).mean()) > 0.8
+        if not len(steps):
+            return column.role == "epoch"
+        return max((steps > 0).mean(), (steps < 0).mean()) > 0.8
 
     def _counts_epochs(self, column: Column) -> bool:
         steps = np.diff(self.numbers[column.number][self.staged])
@@ -409,9 +417,13 @@ class RowTimes:
     def _read_lengths(self, column: Column, *, in_epochs: bool = False) -> np.ndarray:
         if self._is_numeric(column):
             in_epochs = in_epochs or _is_in_epochs(column)
-            unit = settle_epoch_length(self.scoring) if in_epochs else read_heading(column.name)[1]
+            unit = read_heading(column.name)[1]
+            if in_epochs:
+                unit = settle_epoch_length(self.scoring)
             return self.numbers[column.number] * (unit or 1)
-        return _read_seconds(column) if column.role == "duration" else np.full(len(self.staged), np.nan)
+        if column.role == "duration":
+            return _read_seconds(column)
+        return np.full(len(self.staged), np.nan)
 
     def _read_ends(self, column: Column, start: Column, onsets: np.ndarray) -> np.ndarray:
         """Durations, if the column holds the ends of rows whose starts are written the same way."""
@@ -421,7 +433,9 @@ class RowTimes:
                 inclusive = column.cells[self.first].lower().startswith("e:") or (
                     column.role == "end" and column.name.lower().endswith("epoch")
                 )
-                return (lengths + 1) * settle_epoch_length(self.scoring) if inclusive else lengths * np.nan
+                if not inclusive:
+                    return lengths * np.nan
+                return (lengths + 1) * settle_epoch_length(self.scoring)
             return lengths * (read_heading(start.name)[1] or 1)
         if self._is_numeric(column) or not parse_stamp(column.cells[self.first].removeprefix("0+")):
             return onsets * np.nan
@@ -453,7 +467,11 @@ def _read_numbers(column: Column) -> np.ndarray:
 
 
 def _read_seconds(column: Column) -> np.ndarray:
-    stamps = (parse_stamp(cell.removeprefix("0+")) for cell in column.cells)
-    return np.array(
-        [stamp.seconds / (1 if stamp.has_seconds else 60) if stamp else np.nan for stamp in stamps]
-    )
+    seconds = np.full(len(column.cells), np.nan)
+    for row, cell in enumerate(column.cells):
+        stamp = parse_stamp(cell.removeprefix("0+"))
+        if stamp and stamp.has_seconds:
+            seconds[row] = stamp.seconds
+        elif stamp:  # as a length, 1:30 is minutes and seconds
+            seconds[row] = stamp.seconds / 60
+    return seconds

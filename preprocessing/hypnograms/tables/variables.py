@@ -117,7 +117,9 @@ def spell_cell(value: object) -> str:
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, datetime) and value.year <= 1900:  # a time of day that has run past midnight
         value = value.time()
-    return str(value)[:_LONGEST_CELL] if isinstance(value, int | date | time) else ""
+    if isinstance(value, int | date | time):
+        return str(value)[:_LONGEST_CELL]
+    return ""
 
 
 def _weigh(part: str, column: Column) -> int:
@@ -201,7 +203,8 @@ class _Search:
                 self.visit(f"{name}.{field}".lstrip("."), unpacked, depth + 1)
         for columns in by_length.values():
             is_all = len(by_length) == 1 and len(columns) > 1
-            self._add_columns(name if is_all else f"{name}.{next(iter(columns))}".lstrip("."), columns)
+            first_field = f"{name}.{next(iter(columns))}".lstrip(".")
+            self._add_columns(name if is_all else first_field, columns)
 
     def _unpack(self, value: Any) -> Any:
         """An array as lists, a row or a column as a vector, and pandas' {"0": …, "1": …} as a list."""
@@ -211,7 +214,8 @@ class _Search:
                 return {field: value[field] for field in value.dtype.names}
             if not value.size or value.ndim > 2 or max(value.shape) > MAX_MARKS:
                 return None
-            value = value.T if value.shape[0] < value.shape[-1] else value
+            if value.shape[0] < value.shape[-1]:
+                value = value.T
             has_column_for_each_stage = value.shape[1:] == (len(STAGES),) and value.dtype.kind == "f"
             if has_column_for_each_stage and self.scoring.source.is_predicted:
                 self._count(value.size)
@@ -270,7 +274,9 @@ def _holds_signals(matrix: np.ndarray) -> bool:
 
 
 def _is_scalar(value: Any) -> bool:
-    return value.size == 1 if isinstance(value, np.ndarray) else not isinstance(value, list | dict)
+    if isinstance(value, np.ndarray):
+        return value.size == 1
+    return not isinstance(value, list | dict)
 
 
 def _scalar(value: Any) -> Any:

@@ -62,10 +62,12 @@ def read_header(path: Path) -> EdfRecording:
     start_date, start_time = _parse_start(path, head, warnings)
     if not channels and _has_two_dates(head, start_date):
         start_date = None
-    family = "BDF" if sample_bytes == 3 else "EDF"
+    kind = "BDF" if sample_bytes == 3 else "EDF"
+    if head[195:197] in (b"+C", b"+D"):
+        kind += head[195:197].decode()
     return EdfRecording(
         path=path,
-        format=family + (head[195:197].decode() if head[195:197] in (b"+C", b"+D") else ""),
+        format=kind,
         channels=channels,
         annotation_channels=annotation_channels,
         start_date=start_date,
@@ -137,7 +139,8 @@ def _parse_channels(
     annotation_channels: list[Channel] = []
     offset = 0
     for row in rows:
-        label, samples = decode_field(row["label"]), _number(row["samples"])
+        label = decode_field(row["label"])
+        samples = _number(row["samples"])
         if not (samples >= 0 and samples.is_integer()):
             raise _damaged(path, f'the number of samples of channel "{label}" is {samples:g}')
         is_annotation = label.casefold() in ("edf annotations", "bdf annotations")
@@ -160,8 +163,10 @@ def _parse_channels(
             baseline=baseline,
             resolution=abs(gain),
         )
-        if samples:
-            (annotation_channels if is_annotation else channels).append(channel)
+        if samples and is_annotation:
+            annotation_channels.append(channel)
+        elif samples:
+            channels.append(channel)
         offset += int(samples) * sample_bytes
     if not offset:
         raise _damaged(path, "no channel has any samples")
@@ -169,8 +174,10 @@ def _parse_channels(
 
 
 def _calibrate(row: dict[str, bytes]) -> tuple[float, float]:
-    low, high = _number(row["physical_min"]), _number(row["physical_max"])
-    digital_low, digital_high = _number(row["digital_min"]), _number(row["digital_max"])
+    low = _number(row["physical_min"])
+    high = _number(row["physical_max"])
+    digital_low = _number(row["digital_min"])
+    digital_high = _number(row["digital_max"])
     if not (1 <= abs(digital_high - digital_low) < 2**33 and abs(digital_low) < 2**33):
         return 0.0, 0.0
     if not abs(low) + abs(high) < 1e12:

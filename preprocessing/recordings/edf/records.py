@@ -1,5 +1,6 @@
 """The data records of an EDF or BDF file: their samples, and the annotation lists of EDF+ and BDF+."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -57,10 +58,12 @@ class EdfRecording(Recording):
     def read_stored(self, channel: Channel, start: int, stop: int) -> np.ndarray:
         """The same samples as bytes."""
         width = channel.record_samples * self.sample_bytes
-        start, stop = start * self.sample_bytes, stop * self.sample_bytes
+        start *= self.sample_bytes
+        stop *= self.sample_bytes
         if self.record_bytes - width >= _WORTH_SKIPPING_BYTES or width >= _CHUNK_BYTES:
             return self._read_by_record(channel.record_offset, width, start, stop)
-        first, last = start // width, -(-stop // width)
+        first = start // width
+        last = math.ceil(stop / width)
         rows = np.empty((last - first, width), np.uint8)
         records = np.empty((max(1, _CHUNK_BYTES // self.record_bytes), self.record_bytes), np.uint8)
         with self.path.open("rb") as file:
@@ -74,7 +77,7 @@ class EdfRecording(Recording):
     def _read_by_record(self, offset: int, width: int, start: int, stop: int) -> np.ndarray:
         stored = np.empty(stop - start, np.uint8)
         target = stored.data
-        records = np.arange(start // width, -(-stop // width) + 1)
+        records = np.arange(start // width, math.ceil(stop / width) + 1)
         edges = np.clip(records * width, start, stop)
         places = self.header_bytes + offset + records * (self.record_bytes - width) + edges
         with self.path.open("rb", buffering=0) as file:
@@ -84,7 +87,8 @@ class EdfRecording(Recording):
         return stored
 
     def _fill(self, target: memoryview, file: BufferedReader | FileIO) -> None:
-        while (count := file.readinto(target)) != len(target):
+        while len(target):
+            count = file.readinto(target)
             if not count:
                 raise InputError(f"{self.path} became shorter while it was read. Wait until it is written.")
             target = target[count:]
@@ -141,7 +145,8 @@ def _read_chunks(recording: EdfRecording, channel: Channel, first: int, stop: in
         raise beyond_limit(recording.path, f"{MAX_ANNOTATION_BYTES // 10**6:,} MB of annotations")
     step = max(1, _ANNOTATION_CHUNK_BYTES // width)
     for record in range(first, stop, step):
-        start, end = record * channel.record_samples, min(stop, record + step) * channel.record_samples
+        start = record * channel.record_samples
+        end = min(stop, record + step) * channel.record_samples
         yield recording.read_stored(channel, start, end).tobytes()
 
 

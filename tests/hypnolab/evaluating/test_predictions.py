@@ -224,3 +224,32 @@ def nights_named(*names):
 )
 def test_a_name_stands_for_one_night_or_none(name, night):
     assert nights_named("night1", "night10", "SC4001", "SC4002", "#3").find(name) == night
+
+
+def test_a_subjects_second_night_is_not_taken_for_the_first(study, tmp_path):
+    night = replace(study.from_start[2], name="s02,2")
+    layout = table("subject,recording,predicted", lambda night: [night.names])
+    refusal(study, layout(tmp_path, [night]), '"recording" and "subject" together')
+
+
+@pytest.mark.parametrize("layout", [table, tables])
+def test_a_counter_by_another_name_keeps_the_holes(layout, study, tmp_path):
+    kept = np.delete(np.arange(240), [50, 51, 90])
+    nights = [replace(night, onsets_s=kept, stages=night.stages[kept]) for night in study.from_start]
+    header = "night,window,predicted" if layout is table else "window,predicted"
+    path = layout(header, lambda night: [night.onsets_s, night.names])(tmp_path, nights)
+    np.testing.assert_array_equal(study.read(path).nights["s01_night2"].epoch, kept)
+
+
+def test_predictions_that_outlast_their_recording_are_doubted(study, tmp_path):
+    path = tables("", lambda night: [night.names + ["W"] * 40])(tmp_path, study.from_start)
+    assert "outside the recording" in study.read(path).caveats[0].text
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [("Epoch,N1,N2,N3,R,W\n", "no rows"), ("night,epoch\ns02_night1,0\n", "no column of stages")],
+)
+def test_a_table_without_predictions_is_refused(text, said, study, tmp_path):
+    (tmp_path / "s02_night1.csv").write_text(text)
+    refusal(study, tmp_path / "s02_night1.csv", said)
