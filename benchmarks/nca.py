@@ -13,7 +13,8 @@ import numpy as np
 from benchmarks.peers import peer_worker
 
 REQUIREMENTS = ("ncafs==0.2.1", "numpy==2.4.6", "scipy==1.17.1", "scikit-learn==1.9.1")
-EPOCHS, FEATURES = 160, 4096
+EPOCHS = 160
+FEATURES = 4096
 
 
 def _with_ncafs(folder: str) -> Callable[[], object]:
@@ -23,7 +24,8 @@ def _with_ncafs(folder: str) -> Callable[[], object]:
 
     features, labels, weights = np.load(f"{folder}/problem.npz").values()
     differences = pairwise_feature_distance(features).astype(np.float32)  # faster than its own float64
-    weights, wrong = weights.astype(np.float32), (labels[:, None] != labels).astype(np.float32)
+    weights = weights.astype(np.float32)
+    wrong = (labels[:, None] != labels).astype(np.float32)
 
     def evaluate() -> tuple[float, np.ndarray]:
         return cost_nca(weights, differences, wrong, 1.0, 1 / len(labels))
@@ -37,7 +39,8 @@ def contenders() -> Iterator[tuple[Callable[[], object], Callable[[], object]]]:
     from keras_models.heads.nca import NcaObjective
 
     rng = np.random.default_rng(0)
-    features, labels = rng.normal(size=(EPOCHS, FEATURES)).astype(np.float32), rng.integers(6, size=EPOCHS)
+    features = rng.normal(size=(EPOCHS, FEATURES)).astype(np.float32)
+    labels = rng.integers(6, size=EPOCHS)
     weights = rng.uniform(0, 0.1, FEATURES)  # so small that every pair counts, which is our slowest case
     objective = NcaObjective(features, labels, regularisation=1 / EPOCHS)
     with tempfile.TemporaryDirectory() as folder:

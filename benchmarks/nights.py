@@ -74,7 +74,8 @@ def prepare_night(hours: float = 22) -> Contenders:
         for label, rate in SLEEP_EDF_RATES_HZ.items()
     ]
     with tempfile.TemporaryDirectory() as folder:
-        path, options = Path(folder) / "night.edf", ReadOptions(channel="Fpz-Cz")
+        path = Path(folder) / "night.edf"
+        options = ReadOptions(channel="Fpz-Cz")
         edfio.Edf(signals, data_record_duration=30).write(path)
         yield baseline, lambda: Spectrogram().extract(read_night(path, options=options))
 
@@ -82,7 +83,8 @@ def prepare_night(hours: float = 22) -> Contenders:
 @contextlib.contextmanager
 def stage_night() -> Contenders:
     """Whole processes on a simulated 8 h night at 200 Hz. YASA writes a table; we write the report too."""
-    yasa, calls = peer_python(YASA_REQUIREMENTS), itertools.count()
+    yasa = peer_python(YASA_REQUIREMENTS)
+    calls = itertools.count()
 
     def call(*line: str | Path) -> None:
         subprocess.run(line, check=True, capture_output=True)

@@ -57,7 +57,8 @@ def peer_worker(
     program = f"from __future__ import annotations\n{source}{_SERVE.format(name=prepare.__name__)}"
     command: list[str | Path] = [peer_python(requirements), "-I", "-c", program, *arguments]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as worker:
-        questions, answers = worker.stdin, worker.stdout
+        questions = worker.stdin
+        answers = worker.stdout
 
         def wait() -> None:
             if not (answers and answers.readline()):

@@ -55,7 +55,8 @@ def shuffle_epochs(recording: Path, hypnogram: Path, *, seed: int) -> bytes:
 
 def measure(line: list[str], cache: str) -> list[str]:
     """Seconds, CPU seconds, the largest process's peak memory, and the peak of all processes together."""
-    started, together = time.perf_counter(), 0
+    started = time.perf_counter()
+    together = 0
     process = subprocess.Popen(line, env={**os.environ, "HYPNOLAB_CACHE": cache}, stdout=subprocess.DEVNULL)
     while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
         with suppress(psutil.Error):

@@ -62,7 +62,8 @@ def _random_images() -> Epochs:
 
 
 def _fastest_fit(model: keras.Model, batches: tuple[np.ndarray, np.ndarray]) -> Callable[[], object]:
-    ready, steps = tf.data.Dataset.from_tensor_slices(batches), len(batches[0])
+    ready = tf.data.Dataset.from_tensor_slices(batches)
+    steps = len(batches[0])
 
     def stock(layer: keras.Layer) -> keras.Layer:
         if isinstance(layer, OneMaxPooling):
@@ -82,7 +83,9 @@ def _fastest_fit(model: keras.Model, batches: tuple[np.ndarray, np.ndarray]) -> 
 
 
 def _race(name: str, trainer: Trainer, batches: Batches, per_call: int) -> Contenders:
-    rng, steps, calls = np.random.default_rng(0), STEPS[name], itertools.count()
+    rng = np.random.default_rng(0)
+    steps = STEPS[name]
+    calls = itertools.count()
 
     def ours() -> None:
         start = steps * next(calls)

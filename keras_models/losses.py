@@ -64,7 +64,8 @@ class MeanFalseError(keras.losses.Loss):
 
     def call(self, y_true: Any, y_pred: Any) -> Any:
         targets, y_pred = _by_epoch(y_true, y_pred)
-        errors = _mean_by_stage(ops.sum(ops.square(targets - y_pred), axis=-1) / 2, targets)
+        distances = ops.sum(ops.square(targets - y_pred), axis=-1)
+        errors = _mean_by_stage(distances / 2, targets)
         return ops.sum(ops.square(errors) if self.squared else errors)
 
     def get_config(self) -> dict[str, Any]:
@@ -96,7 +97,9 @@ class BalancedCrossEntropy(keras.losses.Loss):
 
     def call(self, y_true: Any, y_pred: Any) -> Any:
         shape = (-1, self.sequence_epochs, STAGE_COUNT)
-        targets, y_pred = (ops.reshape(rows, shape) for rows in _by_epoch(y_true, y_pred))
+        targets, y_pred = _by_epoch(y_true, y_pred)
+        targets = ops.reshape(targets, shape)
+        y_pred = ops.reshape(y_pred, shape)
         errors = ops.categorical_crossentropy(targets, y_pred)
         return ops.sum(_mean_by_stage(errors, targets), axis=-1)
 

@@ -103,7 +103,9 @@ def _check_optimizer(trainer: Trainer) -> None:
 
 
 def _next_seed(layer: keras.layers.Dropout) -> list[int]:
-    return layer.seed_generator.next().numpy().tolist() if layer.rate else []
+    if layer.rate:
+        return layer.seed_generator.next().numpy().tolist()
+    return []
 
 
 def _learn(
@@ -114,7 +116,9 @@ def _learn(
     masks: list[np.ndarray],
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """A batch's log probabilities, and the gradients of its mean cross-entropy."""
-    gains, kernels, biases = expit(weights[0]), weights[1::2], weights[2::2]
+    gains = expit(weights[0])
+    kernels = weights[1::2]
+    biases = weights[2::2]
     outputs = [frames @ (gains * triangles)]
     for kernel, bias, mask in zip(kernels, biases, masks, strict=False):
         outputs.append(_activate(sparse_product(outputs[-1], kernel), bias, mask))
@@ -125,7 +129,8 @@ def _learn(
     delta = np.exp(log_probabilities)
     delta[np.arange(len(stages)), stages] -= 1
     delta /= len(stages)
-    gradients, d_bias = [], delta.sum(axis=0)
+    gradients = []
+    d_bias = delta.sum(axis=0)
     for level in reversed(range(len(kernels))):
         gradients += [d_bias, sparse_product(outputs[level].T, delta)]
         delta = sparse_product(delta, kernels[level].T)

@@ -26,7 +26,8 @@ def drop_by_hash(layer: keras.layers.Dropout, inputs: tf.Tensor) -> tf.Tensor:
     """As `layer` would, from its rate and its random state, but with other random numbers."""
     if layer.rate == 0:
         return inputs
-    shape, rate = tuple(inputs.shape), float(layer.rate)
+    shape = tuple(inputs.shape)
+    rate = float(layer.rate)
     mask = tf.numpy_function(
         lambda seed: hashed_mask(shape, rate, *map(int, seed)), [layer.seed_generator.next()], tf.float32
     )

@@ -17,7 +17,8 @@ class AttentionRNNPath(FastCall):
     """Trains a model of `build_attention_rnn`."""
 
     def call(self, inputs: tf.Tensor, drop: Drop) -> tf.Tensor:
-        gru, attention = self.model.get_layer("gru"), self.model.get_layer("attention")
+        gru = self.model.get_layer("gru")
+        attention = self.model.get_layer("attention")
         count, frames = inputs.shape[:2]
 
         def climb(stack: list[keras.layers.GRU], *, backwards: bool) -> tf.Tensor:
@@ -45,7 +46,8 @@ class AttentionRNNPath(FastCall):
         kernel, bias = (
             gru.projection.weights if gru.project else (tf.eye(2 * gru.units), tf.zeros(2 * gru.units))
         )
-        halves, bias = tf.split(tf.convert_to_tensor(kernel), 2), bias[None]
+        halves = tf.split(tf.convert_to_tensor(kernel), 2)
+        bias = bias[None]
         hidden = tf.add_n([top @ (half @ attention.kernel) for top, half in zip(tops, halves, strict=True)])
         scores = tf.tanh(hidden + (bias @ attention.kernel + attention.bias)) @ attention.context[:, None]
         weights = tf.nn.softmax(tf.reshape(scores, (frames, count)), axis=0)[:, :, None]
@@ -65,7 +67,8 @@ class Recurrence:
     """
 
     def __init__(self, frames: int, count: int, units: int, *, backwards: bool, is_lowest: bool) -> None:
-        self.order, self.is_lowest = range(frames)[:: -1 if backwards else 1], is_lowest
+        self.order = range(frames)[:: -1 if backwards else 1]
+        self.is_lowest = is_lowest
         self.later = slice(None, -1) if backwards else slice(1, None)  # the frames whose state is not zero
         padded = np.zeros((frames + 1, count, units), np.float32)
         self.before, self.after = (padded[1:], padded[:-1]) if backwards else (padded[:-1], padded[1:])
@@ -75,9 +78,14 @@ class Recurrence:
     def __call__(
         self, kernel: np.ndarray, recurrent: np.ndarray, bias: np.ndarray, inputs: np.ndarray
     ) -> tuple[np.ndarray, Backward]:
-        gates, kept, before, first = self.gates, self.kept, self.before, self.order[0]
-        zr, c = np.s_[..., : 2 * len(recurrent)], np.s_[..., 2 * len(recurrent) :]
-        wide, narrow = np.zeros_like(gates[0][zr]), np.zeros_like(kept[0])
+        gates = self.gates
+        kept = self.kept
+        before = self.before
+        first = self.order[0]
+        zr = np.s_[..., : 2 * len(recurrent)]
+        c = np.s_[..., 2 * len(recurrent) :]
+        wide = np.zeros_like(gates[0][zr])
+        narrow = np.zeros_like(kept[0])
         np.matmul(inputs, kernel, out=_rows(gates))
         for t in self.order:
             if t != first:
@@ -89,10 +97,12 @@ class Recurrence:
 
         def backward(upstream: np.ndarray) -> list[np.ndarray]:
             """The gradients of the gates take their place in the same array."""
-            from_above, d_bias = upstream.reshape(before.shape), np.zeros_like(bias)
+            from_above = upstream.reshape(before.shape)
+            d_bias = np.zeros_like(bias)
             d_state, through_gates = np.zeros((2, *narrow.shape), np.float32)
             # BLAS is quicker with these copies than with transposed views.
-            u_gates, u_candidate = recurrent[zr].T.copy(), recurrent[c].T.copy()
+            u_gates = recurrent[zr].T.copy()
+            u_candidate = recurrent[c].T.copy()
             for t in reversed(self.order):
                 _undo_advance(from_above[t], through_gates, d_state, gates[t], before[t])
                 if t != first:
@@ -103,7 +113,9 @@ class Recurrence:
             later = _rows(gates[self.later])
             d_recurrent = _rows(before[self.later]).T @ later[zr], _rows(kept[self.later]).T @ later[c]
             gradients = [inputs.T @ _rows(gates), np.hstack(d_recurrent), d_bias]
-            return gradients if self.is_lowest else [*gradients, _rows(gates) @ kernel.T.copy()]
+            if self.is_lowest:
+                return gradients
+            return [*gradients, _rows(gates) @ kernel.T.copy()]
 
         return _rows(self.after), backward
 
@@ -112,7 +124,8 @@ def _rows(frames: np.ndarray) -> np.ndarray:
     return frames.reshape(-1, frames.shape[-1])
 
 
-_HALF, _ONE = np.float32(0.5), np.float32(1)
+_HALF = np.float32(0.5)
+_ONE = np.float32(1)
 _loop = numba.njit(nogil=True, fastmath={"contract"}, error_model="numpy")
 
 
@@ -147,7 +160,8 @@ def _advance(
 ) -> None:
     """Equations 5 and 6."""
     for i in range(len(gates)):
-        z, c = gates[i], gates[i, 2 * len(bias) :]
+        z = gates[i]
+        c = gates[i, 2 * len(bias) :]
         for j in range(len(bias)):
             c[j] = _tanh(c[j] + recurrent[i, j] + bias[j])
         for j in range(len(bias)):
@@ -159,11 +173,14 @@ def _undo_advance(
     above: np.ndarray, through_gates: np.ndarray, d_state: np.ndarray, gates: np.ndarray, before: np.ndarray
 ) -> None:
     for i in range(len(gates)):
-        z, c = gates[i], gates[i, 2 * before.shape[1] :]
+        z = gates[i]
+        c = gates[i, 2 * before.shape[1] :]
         for j in range(len(c)):
             d_state[i, j] += above[i, j] + through_gates[i, j]
         for j in range(len(c)):
-            total, update, candidate = d_state[i, j], z[j], c[j]
+            total = d_state[i, j]
+            update = z[j]
+            candidate = c[j]
             z[j] = total * (before[i, j] - candidate) * update * (_ONE - update)
             c[j] = total * (_ONE - update) * (_ONE - candidate * candidate)
             d_state[i, j] = total * update

@@ -33,10 +33,13 @@ class OneMaxPath(FastCall):
 
 def best_matches(kernel: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, Backward]:
     """Convolve `[n, frames, bands]` with `[width, bands, filters]`, and keep the maxima `[n, filters]`."""
-    (count, frames, bands), (width, _, filters) = images.shape, kernel.shape
-    size, places = width * bands, frames - width + 1
+    (count, frames, bands) = images.shape
+    (width, _, filters) = kernel.shape
+    size = width * bands
+    places = frames - width + 1
     windows = np.lib.stride_tricks.sliding_window_view(images.reshape(count, -1), size, axis=1)[:, ::bands]
-    best, winners = np.empty((count, filters), np.float32), np.empty((count, filters), np.int32)
+    best = np.empty((count, filters), np.float32)
+    winners = np.empty((count, filters), np.int32)
     maps = np.empty((BLOCK_IMAGES * places, filters), np.float32)
     for first in range(0, count, BLOCK_IMAGES):
         part = slice(first, first + BLOCK_IMAGES)
@@ -55,13 +58,16 @@ def best_matches(kernel: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, Ba
 @numba.njit(nogil=True)
 def _find_maxima(maps: np.ndarray, best: np.ndarray, winners: np.ndarray) -> None:
     for image in range(len(maps)):
-        highest, winner = best[image], winners[image]
+        highest = best[image]
+        winner = winners[image]
         for column in range(len(highest)):
-            highest[column], winner[column] = maps[image, 0, column], 0
+            highest[column] = maps[image, 0, column]
+            winner[column] = 0
         for place in range(1, maps.shape[1]):
             values = maps[image, place]
             for column in range(len(highest)):
-                value, before = values[column], highest[column]
+                value = values[column]
+                before = highest[column]
                 winner[column] = max(winner[column], np.int32(np.int32(value > before) * np.int32(place)))
                 highest[column] = max(before, value)
 

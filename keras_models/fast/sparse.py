@@ -14,13 +14,17 @@ def sparse_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _in_rows(matrix: np.ndarray) -> np.ndarray:
-    return _transposed(matrix.T) if np.isfortran(matrix) else np.ascontiguousarray(matrix, np.float32)
+    if np.isfortran(matrix):
+        return _transposed(matrix.T)
+    return np.ascontiguousarray(matrix, np.float32)
 
 
 @numba.njit(nogil=True)
 def _sparse_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    (rows, inner), columns = left.shape, right.shape[1]
-    out, present = np.zeros((rows, columns), np.float32), np.empty(rows, np.int64)
+    (rows, inner) = left.shape
+    columns = right.shape[1]
+    out = np.zeros((rows, columns), np.float32)
+    present = np.empty(rows, np.int64)
     space = np.empty(LANES * LANES + 16, np.float32)
     tile = space[(64 - space.ctypes.data % 64) // 4 :]  # of `right`; aligned, it stays in the nearest cache
     for done in range(0, inner, LANES):
@@ -31,7 +35,8 @@ def _sparse_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
             for k in range(LANES):
                 store(tile, k * LANES, load(right, (top + k) * columns + side))
             for row in range(rows):
-                bits, total = present[row], load(out, row * columns + side)
+                bits = present[row]
+                total = load(out, row * columns + side)
                 while bits:
                     k = lowest_bit(bits)
                     total = multiply_add(left[row, np.uintp(top + k)], load(tile, k * LANES), total)

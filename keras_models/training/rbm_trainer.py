@@ -32,7 +32,6 @@ class RBMTrainer(Trainer):
             velocity.assign(velocity * damping)
         directions, reconstruction = self.model.contrastive_divergence(inputs)
         terms = zip(self.decays, self.model.weights, directions, strict=True)
-        self.optimizer.apply(
-            [decay * weight - direction for decay, weight, direction in terms], self.model.weights
-        )
+        gradients = [decay * weight - direction for decay, weight, direction in terms]
+        self.optimizer.apply(gradients, self.model.weights)
         return ops.mean(ops.square(inputs - reconstruction))

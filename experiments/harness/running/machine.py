@@ -83,7 +83,9 @@ def share_of_gpus(place: int, count: int) -> dict[str, str]:
     """The environment that gives the job in this place one of `count` GPUs, in turn."""
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     numbers = visible.split(",") if visible else [str(number) for number in range(count)]
-    return {"CUDA_VISIBLE_DEVICES": numbers[place % len(numbers)].strip()} if count else {}
+    if count:
+        return {"CUDA_VISIBLE_DEVICES": numbers[place % len(numbers)].strip()}
+    return {}
 
 
 def threads_of_this_process() -> int:
@@ -143,4 +145,6 @@ def _group_limits() -> list[int]:
 
 def _number(variable: str) -> int:
     text = os.environ.get(variable, "")
-    return int(text) if text.isdecimal() else 0
+    if text.isdecimal():
+        return int(text)
+    return 0

@@ -88,7 +88,7 @@ def rehearse(plan: Plan, split: Split, *, threads: int) -> Estimate:
     return fold.estimate
 
 
-def describe_estimate(estimate: Estimate, plan: Plan, *, folds: int, rounds: int) -> str:
+def describe_estimate(estimate: Estimate, plan: Plan, *, folds: int, rounds: int, what: str = "run") -> str:
     shorter = {
         "--preset quick": plan.preset == "paper",
         "--only-fold 0": rounds > 1,
@@ -98,7 +98,7 @@ def describe_estimate(estimate: Estimate, plan: Plan, *, folds: int, rounds: int
     }
     options = [option for option, helps in shorter.items() if helps]
     return (
-        f"This run will take about {spell_duration(estimate.fold_s * rounds)} on this machine"
+        f"This {what} will take about {spell_duration(estimate.fold_s * rounds)} on this machine"
         + (f" ({spell_duration(estimate.fold_s)} for each of {folds} folds)" if folds > 1 else "")
         + (", or less if training stops early." if estimate.may_stop_early else ".")
         + (f" These shorten it: {', '.join(options)}." if options else "")

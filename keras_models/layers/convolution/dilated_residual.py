@@ -39,7 +39,8 @@ class DilatedResidual(keras.layers.Layer):
             raise ValueError(f"dilation must be at least 1, not {dilation}.")
         if not 0 <= dropout < 1:
             raise ValueError(f"dropout must be at least 0 and below 1, not {dropout}.")
-        self.dilation, self.dropout = dilation, dropout
+        self.dilation = dilation
+        self.dropout = dropout
         self.drop = keras.layers.SpatialDropout1D(dropout, dtype=self.dtype_policy)
         self.input_spec = keras.InputSpec(ndim=3)
 
@@ -52,7 +53,8 @@ class DilatedResidual(keras.layers.Layer):
 
     def call(self, sequence: Any, gate: Any, training: bool = False) -> Any:
         summed = ops.conv(sequence, self.kernel, padding="same", dilation_rate=self.dilation) + self.bias
-        return (sequence + self.drop(ops.relu(summed), training=training)) * gate
+        context = self.drop(ops.relu(summed), training=training)
+        return (sequence + context) * gate
 
     def compute_output_shape(self, sequence_shape: tuple, gate_shape: tuple) -> tuple:
         return sequence_shape

@@ -13,7 +13,7 @@ class GroupedConv(keras.layers.Layer):
         y_g = x_g * W_g + b_g, for each group g
 
     The values and weights are those of `Conv2D(groups=…, padding="same")`, which Keras can only run through
-    XLA. With that layer, AlexNet takes 2.2 times as long (CPU time on one thread, 16 images a batch).
+    XLA, where AlexNet takes about twice as long on a processor.
 
     Args:
         filters: The number of output channels.
@@ -38,7 +38,9 @@ class GroupedConv(keras.layers.Layer):
         super().__init__(**kwargs)
         if groups < 1 or filters % groups:
             raise ValueError(f"{filters} filters cannot be divided into {groups} groups.")
-        self.filters, self.kernel_size, self.groups = filters, kernel_size, groups
+        self.filters = filters
+        self.kernel_size = kernel_size
+        self.groups = groups
         self.input_spec = keras.InputSpec(ndim=4)
 
     def build(self, input_shape: tuple) -> None:
@@ -50,11 +52,10 @@ class GroupedConv(keras.layers.Layer):
         self.bias = self.add_weight(name="bias", shape=(self.filters,), initializer="zeros")
 
     def call(self, maps: Any) -> Any:
-        parts = zip(ops.split(maps, self.groups, -1), ops.split(self.kernel, self.groups, -1), strict=True)
-        return (
-            ops.concatenate([ops.conv(part, kernel, padding="same") for part, kernel in parts], -1)
-            + self.bias
-        )
+        parts = ops.split(maps, self.groups, axis=-1)
+        kernels = ops.split(self.kernel, self.groups, axis=-1)
+        sums = [ops.conv(part, kernel, padding="same") for part, kernel in zip(parts, kernels, strict=True)]
+        return ops.concatenate(sums, axis=-1) + self.bias
 
     def compute_output_shape(self, input_shape: tuple) -> tuple:
         return (*input_shape[:-1], self.filters)

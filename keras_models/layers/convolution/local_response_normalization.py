@@ -38,7 +38,10 @@ class LocalResponseNormalization(keras.layers.Layer):
         super().__init__(**kwargs)
         if window < 1 or window % 2 == 0:
             raise ValueError(f"window must be an odd number of channels, not {window}.")
-        self.window, self.alpha, self.beta, self.bias = window, alpha, beta, bias
+        self.window = window
+        self.alpha = alpha
+        self.beta = beta
+        self.bias = bias
         self.input_spec = keras.InputSpec(ndim=4)
 
     def call(self, maps: tf.Tensor) -> tf.Tensor:

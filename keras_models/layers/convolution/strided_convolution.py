@@ -57,8 +57,11 @@ class StridedConvolution(keras.layers.Layer):
                 "Expected filters >= 1 and 1 <= stride <= kernel_size, "
                 f"not filters={filters}, stride={stride}, kernel_size={kernel_size}."
             )
-        self.filters, self.kernel_size, self.stride = filters, kernel_size, stride
-        self.activation, self.use_bias = keras.activations.get(activation), use_bias
+        self.filters = filters
+        self.kernel_size = kernel_size
+        self.stride = stride
+        self.activation = keras.activations.get(activation)
+        self.use_bias = use_bias
         self.kernel_initializer = keras.initializers.get(kernel_initializer)
         self.kernel_regularizer = keras.regularizers.get(kernel_regularizer)
         self.input_spec = keras.InputSpec(min_ndim=2, max_ndim=3)

@@ -47,20 +47,27 @@ class NightMixture(NightLayer):
         self.input_spec = keras.InputSpec(ndim=2)
 
     def call(self, features: Any, logits: Any) -> Any:
-        size, epochs = features.shape[-1], tf.cast(tf.shape(features)[0], tf.float64)
+        size = features.shape[-1]
+        epochs = tf.cast(tf.shape(features)[0], tf.float64)
         features = tf.cast(features, tf.float64)  # a short night's covariance is nearly singular
+
+        # Each stage's cluster. The first axis is now the stage.
         labels = tf.transpose(tf.nn.softmax(tf.cast(logits, tf.float64)))[..., None]
         counts = tf.reduce_sum(labels, axis=1, keepdims=True)
-        deviations = features - tf.reduce_sum(labels * features, axis=1, keepdims=True) / (counts + 1e-9)
+        means = tf.reduce_sum(labels * features, axis=1, keepdims=True) / (counts + 1e-9)
+        deviations = features - means
         scatter = tf.matmul(labels * deviations, deviations, transpose_a=True)
         pooled = tf.reduce_sum(scatter, axis=0) / epochs
         covariance = (scatter + POOLED_EPOCHS * pooled) / (counts + POOLED_EPOCHS)
         covariance += RIDGE * tf.eye(size, dtype=tf.float64)
+
+        # How well each epoch fits each cluster.
         distances = tf.reduce_sum(deviations @ tf.linalg.inv(covariance) * deviations, axis=2)
         twice_log_density = -(DEGREES_OF_FREEDOM + size) * tf.math.log1p(distances / DEGREES_OF_FREEDOM)
         twice_log_density -= tf.linalg.logdet(covariance)[:, None]
         evidence = tf.transpose(twice_log_density + tf.math.log1p(counts[..., 0])) / 2
-        return logits + tf.cast(self.weight * epochs / (epochs + HALF_TRUST_EPOCHS) * evidence, logits.dtype)
+        trust = self.weight * epochs / (epochs + HALF_TRUST_EPOCHS)
+        return logits + tf.cast(trust * evidence, logits.dtype)
 
     def compute_output_shape(self, features_shape: tuple, logits_shape: tuple) -> tuple:
         return logits_shape

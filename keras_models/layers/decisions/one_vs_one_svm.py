@@ -13,9 +13,8 @@ KERNELS = ("gaussian", "polynomial")
 def pair_coding(classes: int) -> np.ndarray:
     """`[pairs, classes]`: +1 for a pair's first class and −1 for its second, in LIBSVM's order of pairs."""
     identity = np.eye(classes)
-    return np.array([identity[a] - identity[b] for a, b in combinations(range(classes), 2)]).reshape(
-        -1, classes
-    )
+    rows = [identity[first] - identity[second] for first, second in combinations(range(classes), 2)]
+    return np.array(rows).reshape(-1, classes)
 
 
 # `xp` is NumPy or TensorFlow's copy of it: the grid scores its many SVMs without making a layer of each.
@@ -23,11 +22,13 @@ def pair_coding(classes: int) -> np.ndarray:
 
 def similarities(rows: Any, vectors: Any, *, kernel: str, scale: float, xp: Any = np) -> Any:
     """The kernel `[rows, vectors]`: exp(−‖x − v‖² / scale²), or (1 + x·v / scale²)³."""
-    rows, vectors = rows / scale, vectors / scale
+    rows = rows / scale
+    vectors = vectors / scale
     products = rows @ xp.transpose(vectors)
     if kernel == "polynomial":
         return (1 + products) * (1 + products) ** 2
-    return xp.exp(xp.minimum(2 * products - xp.sum(rows**2, 1)[:, None] - xp.sum(vectors**2, 1), 0))
+    exponents = 2 * products - xp.sum(rows**2, 1)[:, None] - xp.sum(vectors**2, 1)
+    return xp.exp(xp.minimum(exponents, 0))  # rounding may leave a squared distance below zero
 
 
 def decode(margins: Any, *, classes: int, xp: Any = np) -> Any:
@@ -75,7 +76,10 @@ class OneVsOneSvm(keras.layers.Layer):
             raise ValueError(f"kernel must be one of {', '.join(KERNELS)}, not {kernel}.")
         if scale <= 0 or classes < 2:
             raise ValueError(f"An SVM needs a positive scale and two classes, not {scale} and {classes}.")
-        self.kernel, self.scale, self.vectors, self.classes = kernel, scale, vectors, classes
+        self.kernel = kernel
+        self.scale = scale
+        self.vectors = vectors
+        self.classes = classes
         self.input_spec = keras.InputSpec(ndim=2)
 
     def build(self, input_shape: tuple) -> None:
@@ -89,7 +93,8 @@ class OneVsOneSvm(keras.layers.Layer):
     def call(self, features: tf.Tensor) -> tf.Tensor:
         xp = tf.experimental.numpy
         kernel = similarities(features, self.support.value, kernel=self.kernel, scale=self.scale, xp=xp)
-        return decode(kernel @ self.coefficients.value + self.intercepts.value, classes=self.classes, xp=xp)
+        margins = kernel @ self.coefficients.value + self.intercepts.value
+        return decode(margins, classes=self.classes, xp=xp)
 
     def compute_output_shape(self, input_shape: tuple) -> tuple:
         return (input_shape[0], self.classes)

@@ -41,7 +41,8 @@ class StageProbabilities(keras.layers.Layer):
             raise ValueError(f"stages must be codes from 0 to {STAGE_COUNT - 1}, not {list(stages)}.")
         if sharpness <= 0:
             raise ValueError(f"sharpness must be positive, not {sharpness}.")
-        self.stages, self.sharpness = tuple(int(stage) for stage in stages), float(sharpness)
+        self.stages = tuple(int(stage) for stage in stages)
+        self.sharpness = float(sharpness)
         self.input_spec = keras.InputSpec(ndim=2, axes={-1: len(stages)})
 
     def call(self, scores: tf.Tensor) -> tf.Tensor:

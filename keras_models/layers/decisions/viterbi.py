@@ -41,9 +41,9 @@ class Viterbi(NightLayer):
 
     def __init__(self, *, start: Any, transition: Any, emission: Any, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.start, self.transition, self.emission = (
-            np.asarray(table, np.float64) for table in (start, transition, emission)
-        )
+        self.start = np.asarray(start, np.float64)
+        self.transition = np.asarray(transition, np.float64)
+        self.emission = np.asarray(emission, np.float64)
         states = self.start.size
         shapes = (self.start.shape, self.transition.shape, self.emission.shape[:-1])
         if shapes != ((states,), (states, states), (states,)):
@@ -58,7 +58,8 @@ class Viterbi(NightLayer):
         self.supports_masking = True
 
     def build(self, input_shape: tuple[int | None, ...]) -> None:
-        self.in_night_model |= len(input_shape) == 3  # a batch of sequences is safe in any model
+        if len(input_shape) == 3:  # a batch of sequences is safe in any model
+            self.in_night_model = True
 
     def call(self, scores: Any, mask: Any = None) -> Any:
         observed = tf.argmax(scores, axis=-1)
@@ -72,22 +73,30 @@ class Viterbi(NightLayer):
     def _decode(self, observed: Any, present: Any) -> Any:
         """Both are `[time, batch]`, as is the path."""
         # float64, because log probabilities are summed over a whole night of seconds.
-        start, transition, emission = (tf.math.log(table) for table in self._tables().values())
-        evidence, present = tf.gather(tf.transpose(emission), observed), present[..., None]
-        zeros, arriving_from = tf.zeros_like(evidence[0]), tf.transpose(transition)
+        start = tf.math.log(self.start)
+        transition = tf.math.log(self.transition)
+        emission = tf.math.log(self.emission)
+        evidence = tf.gather(tf.transpose(emission), observed)
+        present = present[..., None]
+        zeros = tf.zeros_like(evidence[0])
+        arriving_from = tf.transpose(transition)
 
         def advance(arrival: Any, segment: tuple[Any, Any]) -> Any:
-            moved = tf.reduce_max((arrival + segment[0])[:, :, None] + transition, axis=1)
-            return tf.where(segment[1], moved, arrival)
+            """From the best score of arriving in each state, that of arriving at the next segment."""
+            own_evidence, is_present = segment
+            moved = tf.reduce_max((arrival + own_evidence)[:, :, None] + transition, axis=1)
+            return tf.where(is_present, moved, arrival)
 
         def retreat(onward: Any, segment: tuple[Any, Any]) -> Any:
             """From the cost of reaching the next chosen state, the cost of reaching this segment's."""
-            state = tf.argmax(segment[0] + onward, axis=-1)
-            return tf.where(segment[1], tf.gather(arriving_from, state), onward)
+            own_best, is_present = segment
+            state = tf.argmax(own_best + onward, axis=-1)
+            return tf.where(is_present, tf.gather(arriving_from, state), onward)
 
         # Scanning every segment, and dropping the last result, spares one from being a special case.
-        arrivals = tf.scan(advance, (evidence, present), zeros + start)
-        best = tf.concat([(zeros + start)[None], arrivals[:-1]], axis=0) + evidence
+        first_arrival = zeros + start
+        arrivals = tf.scan(advance, (evidence, present), first_arrival)
+        best = tf.concat([first_arrival[None], arrivals[:-1]], axis=0) + evidence
         onwards = tf.scan(retreat, (best, present), zeros, reverse=True)
         return tf.argmax(best + tf.concat([onwards[1:], zeros[None]], axis=0), axis=-1)
 

@@ -48,7 +48,10 @@ class FilterBank(keras.layers.Layer):
         if height <= 0:
             raise ValueError(f"height must be above 0, not {height}.")
         super().__init__(**kwargs)
-        self.filters, self.learned, self.height, self.whole_bins = filters, learned, height, whole_bins
+        self.filters = filters
+        self.learned = learned
+        self.height = height
+        self.whole_bins = whole_bins
         self.supports_masking = True
 
     def build(self, input_shape: tuple[int, ...]) -> None:

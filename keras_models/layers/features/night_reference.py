@@ -44,7 +44,8 @@ class NightReference(keras.layers.Layer):
         super().__init__(**kwargs)
         if min(heads, units) < 1:
             raise ValueError(f"heads and units must be at least 1, not {heads} and {units}.")
-        self.heads, self.units = heads, units
+        self.heads = heads
+        self.units = units
         self.hidden = keras.layers.Dense(units, activation="relu", name="hidden", dtype=self.dtype_policy)
         self.score = keras.layers.Dense(heads, activation="tanh", name="score", dtype=self.dtype_policy)
         self.input_spec = keras.InputSpec(ndim=3)

@@ -41,7 +41,9 @@ class RBM(keras.layers.Layer):
         super().__init__(**kwargs)
         if units < 1:
             raise ValueError(f"units must be at least 1, not {units}.")
-        self.units, self.linear_visible, self.seed = units, linear_visible, seed
+        self.units = units
+        self.linear_visible = linear_visible
+        self.seed = seed
         self.supports_masking = True
         self.seed_generator = keras.random.SeedGenerator(seed)
 
@@ -67,7 +69,9 @@ class RBM(keras.layers.Layer):
     def reconstruct(self, hidden: Any) -> Any:
         """E[v | h], the visible units' expected values."""
         drive = ops.matmul(hidden, ops.transpose(self.kernel)) + self.visible_bias
-        return drive if self.linear_visible else ops.sigmoid(drive)
+        if self.linear_visible:
+            return drive
+        return ops.sigmoid(drive)
 
     def contrastive_divergence(self, visible: Any) -> tuple[list[Any], Any]:
         """The CD-1 direction of each weight, ⟨v h⟩ of the data − ⟨v h⟩ one Gibbs step on, and that step's v.
@@ -77,9 +81,9 @@ class RBM(keras.layers.Layer):
         hidden = self.call(visible)
         reconstruction = self.reconstruct(self.sample(hidden))
         hidden_again = self.call(reconstruction)
-        pairs = ops.matmul(ops.transpose(visible), hidden) - ops.matmul(
-            ops.transpose(reconstruction), hidden_again
-        )
+        in_data = ops.matmul(ops.transpose(visible), hidden)
+        in_reconstruction = ops.matmul(ops.transpose(reconstruction), hidden_again)
+        pairs = in_data - in_reconstruction
         directions = [
             pairs / ops.cast(ops.shape(visible)[0], pairs.dtype),
             ops.mean(hidden - hidden_again, axis=0),

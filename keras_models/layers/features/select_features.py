@@ -37,7 +37,8 @@ class SelectFeatures(keras.layers.Layer):
         if len(columns) == 0 or min(columns) < 0:
             raise ValueError("columns must hold at least one column number, and none may be negative.")
         self.columns = tuple(int(column) for column in columns)
-        self.input_spec, self.supports_masking = keras.InputSpec(min_ndim=2), True
+        self.input_spec = keras.InputSpec(min_ndim=2)
+        self.supports_masking = True
 
     def build(self, input_shape: tuple) -> None:
         shape = (len(self.columns),)
@@ -47,7 +48,8 @@ class SelectFeatures(keras.layers.Layer):
     def call(self, features: Any) -> Any:
         if max(self.columns) >= features.shape[-1]:
             raise ValueError(f"Expected more than {max(self.columns)} features, found {features.shape[-1]}.")
-        return (ops.take(features, ops.array(self.columns), axis=-1) - self.mean) / self.deviation
+        kept = ops.take(features, ops.array(self.columns), axis=-1)
+        return (kept - self.mean) / self.deviation
 
     def compute_output_shape(self, input_shape: tuple) -> tuple:
         return (*input_shape[:-1], len(self.columns))

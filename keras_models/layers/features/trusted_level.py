@@ -16,11 +16,16 @@ LENGTH_FADE = (120, 480)  # in epochs: from one hour to four
 class TrustedLevel(keras.layers.Layer):
     """Each epoch's absolute level, faded out in a long recording or one whose amplitude is implausible.
 
-    y[t] = trust · (level[t] − 11.7, 1), and trust = clip(3 − |mean level − 11.7|, 0, 1) ·
-    clip((480 − length) / 360, 0, 1). The level is the last column, as `SpectralShape` gives it.
+        y[t] = trust · (level[t] − 11.7, 1)
+        trust = clip(3 − |mean level − 11.7|, 0, 1) · clip((480 − length) / 360, 0, 1)
+
+    The level is the last column, as `SpectralShape` gives it.
 
     A short recording may hold one stage only, so comparing its epochs with one another says little. A whole
     night needs no amplitude, and then a wrong gain or unit changes nothing.
+
+    Args:
+        **kwargs: `name`, `dtype` and the other arguments of every layer.
 
     Input shape:
         The epochs `[batch, time, features]`, a sample of their recording `[batch, m, features]`, and the

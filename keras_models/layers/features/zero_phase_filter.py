@@ -47,14 +47,19 @@ class ZeroPhaseFilter(NightLayer):
 
     def call(self, epochs: Any) -> Any:
         epochs = ops.cast(epochs, self.variable_dtype)
-        reach, samples = len(self.taps) - 1, epochs.shape[1]
-        before = 2 * epochs[:1, :1] - ops.flip(epochs[:1, 1 : reach + 1], axis=1)
-        after = 2 * epochs[-1:, -1:] - ops.flip(epochs[-1:, -reach - 1 : -1], axis=1)
-        before = ops.concatenate([before, epochs[:-1, -reach:]], axis=0)
-        after = ops.concatenate([epochs[1:, :reach], after], axis=0)
+        reach = len(self.taps) - 1
+        samples = epochs.shape[1]
+
+        # Each epoch gets the samples beside it: its neighbours', or a reflection at the night's ends.
+        first_before = 2 * epochs[:1, :1] - ops.flip(epochs[:1, 1 : reach + 1], axis=1)
+        last_after = 2 * epochs[-1:, -1:] - ops.flip(epochs[-1:, -reach - 1 : -1], axis=1)
+        before = ops.concatenate([first_before, epochs[:-1, -reach:]], axis=0)
+        after = ops.concatenate([epochs[1:, :reach], last_after], axis=0)
+        extended = ops.concatenate([before, epochs, after], axis=1)
+
         points = 2 ** (samples + 2 * reach - 1).bit_length()
         gain = (np.abs(np.fft.rfft(self.taps, points)) ** 2).astype(self.variable_dtype)
-        real, imaginary = ops.rfft(ops.concatenate([before, epochs, after], axis=1), points)
+        real, imaginary = ops.rfft(extended, points)
         filtered = ops.irfft((real * gain, imaginary * gain), points)[:, reach : reach + samples]
         return ops.cast(filtered, self.compute_dtype)
 

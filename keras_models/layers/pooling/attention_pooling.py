@@ -38,7 +38,8 @@ class AttentionPooling(keras.layers.Layer):
         if size < 1:
             raise ValueError(f"size must be at least 1, not {size}.")
         super().__init__(**kwargs)
-        self.size, self.return_weights = size, return_weights
+        self.size = size
+        self.return_weights = return_weights
         self.regularizer = keras.regularizers.get(regularizer)
         self.input_spec = keras.InputSpec(ndim=3)
 
@@ -53,20 +54,27 @@ class AttentionPooling(keras.layers.Layer):
         self.context = weight("context", self.size)
 
     def call(self, outputs: keras.KerasTensor, mask: Any = None) -> Any:
-        scores = ops.sum(ops.tanh(ops.matmul(outputs, self.kernel) + self.bias) * self.context, axis=-1)
+        hidden = ops.tanh(ops.matmul(outputs, self.kernel) + self.bias)
+        scores = ops.sum(hidden * self.context, axis=-1)
         if mask is None:
             weights = ops.softmax(scores, axis=1)
         else:  # -3e4 is finite in 16 bits, so a row that is all masked gives zeros
             weights = ops.softmax(ops.where(mask, scores, -3e4), axis=1) * ops.cast(mask, scores.dtype)
         pooled = ops.sum(weights[:, :, None] * outputs, axis=1)
-        return (pooled, weights) if self.return_weights else pooled
+        if self.return_weights:
+            return (pooled, weights)
+        return pooled
 
     def compute_mask(self, outputs: keras.KerasTensor, previous_mask: Any) -> Any:
-        return (None, None) if self.return_weights else None
+        if self.return_weights:
+            return (None, None)
+        return None
 
     def compute_output_shape(self, input_shape: tuple[int, int, int]) -> Any:
         pooled = input_shape[0], input_shape[2]
-        return (pooled, tuple(input_shape[:2])) if self.return_weights else pooled
+        if self.return_weights:
+            return (pooled, tuple(input_shape[:2]))
+        return pooled
 
     def get_config(self) -> dict[str, Any]:
         return {

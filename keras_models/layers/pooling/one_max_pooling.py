@@ -39,10 +39,14 @@ class OneMaxPooling(keras.layers.Layer):
             maps = ops.where(mask[:, :, None], maps, float("-inf"))
             maps = ops.where(ops.any(mask, axis=1)[:, None, None], maps, 0.0)
         best = ops.max(maps, axis=1)
-        return (best, ops.argmax(maps, axis=1)) if self.return_frames else best
+        if self.return_frames:
+            return (best, ops.argmax(maps, axis=1))
+        return best
 
     def compute_mask(self, maps: keras.KerasTensor, previous_mask: Any) -> Any:
-        return (None, None) if self.return_frames else None
+        if self.return_frames:
+            return (None, None)
+        return None
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "return_frames": self.return_frames}

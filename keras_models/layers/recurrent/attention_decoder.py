@@ -14,7 +14,8 @@ NO_LABEL = STAGE_COUNT  # the token before the first epoch, and after an unscore
 def build_lstm_cell(units: int, *, inputs: int, **kwargs: Any) -> keras.layers.LSTMCell:
     """A cell that starts as TensorFlow 1's did: Glorot's range for the two kernels joined into one."""
     limit = (6 / (inputs + units + 4 * units)) ** 0.5
-    kernel, recurrent = (keras.initializers.RandomUniform(-limit, limit) for _ in range(2))
+    kernel = keras.initializers.RandomUniform(-limit, limit)
+    recurrent = keras.initializers.RandomUniform(-limit, limit)
     return keras.layers.LSTMCell(units, kernel_initializer=kernel, recurrent_initializer=recurrent, **kwargs)
 
 
@@ -70,7 +71,9 @@ class AttentionDecoder(keras.layers.Layer):
         self.supports_masking = True
 
     def build(self, encoded_shape: tuple) -> None:
-        units, _, attention_units, embedding_units = self.sizes.values()
+        units = self.sizes["units"]
+        attention_units = self.sizes["attention_units"]
+        embedding_units = self.sizes["embedding_units"]
         features = encoded_shape[-1]
         self.input_spec = keras.InputSpec(ndim=3, axes={-1: features})
         uniform = keras.initializers.RandomUniform(-1, 1)
@@ -82,36 +85,42 @@ class AttentionDecoder(keras.layers.Layer):
             cell.build((None, units if level else embedding_units + attention_units))
 
     def call(self, encoded: Any, states: Any, stages: Any = None, encoded_mask: Any = None) -> tuple:
-        units, depth, attention_units, _ = self.sizes.values()
+        units = self.sizes["units"]
+        depth = self.sizes["depth"]
         if tuple(states.shape[1:]) != (2 * depth, units):
             raise ValueError(f"Expected states [batch, {2 * depth}, {units}], found {states.shape}.")
         keys = encoded @ self.key_kernel
-        batch, length, dtype = tf.shape(encoded)[0], keras.ops.shape(encoded)[1], encoded.dtype
+        batch = tf.shape(encoded)[0]
+        length = keras.ops.shape(encoded)[1]
+        dtype = encoded.dtype
 
         def decode(previous: tuple, epoch: Any) -> tuple:
-            _, _, (label, attended, states) = previous
+            _, _, carried_before = previous
+            label, attended, states = carried_before
             hidden = tf.concat([label @ self.embedding, attended], axis=-1)
             new_states = []
             for level, cell in enumerate(self.cells):
                 hidden, state = cell(hidden, states[2 * level : 2 * level + 2])
                 new_states += state
+
             scores = tf.reduce_sum(keys * hidden[:, None], axis=2)
             if encoded_mask is not None:
                 scores = tf.where(encoded_mask, scores, dtype.min)
             attention = tf.nn.softmax(scores)
             context = tf.reduce_sum(encoded * attention[:, :, None], axis=1)
             attended = tf.concat([hidden, context], axis=-1) @ self.attention_kernel
+
             logits = attended @ self.output_kernel
-            stage = tf.cast(tf.argmax(logits, axis=-1) if stages is None else stages[:, epoch], "int32")
-            carried = (one_hot(stage), attended, new_states)
-            return logits, attention, skip_masked(encoded_mask, epoch, carried, previous[2])
+            stage = tf.argmax(logits, axis=-1) if stages is None else stages[:, epoch]
+            carried = (one_hot(tf.cast(stage, "int32")), attended, new_states)
+            return logits, attention, skip_masked(encoded_mask, epoch, carried, carried_before)
 
         def one_hot(stage: Any) -> Any:
             return tf.one_hot(tf.where(stage == UNSCORED, NO_LABEL, stage), NO_LABEL + 1, dtype=dtype)
 
-        logits, attention, attended = (
-            tf.zeros((batch, width), dtype) for width in (STAGE_COUNT, length, attention_units)
-        )
+        logits = tf.zeros((batch, STAGE_COUNT), dtype)
+        attention = tf.zeros((batch, length), dtype)
+        attended = tf.zeros((batch, self.sizes["attention_units"]), dtype)
         start = (one_hot(tf.fill((batch,), UNSCORED)), attended, tf.unstack(states, axis=1))
         logits, attention, _ = tf.scan(decode, tf.range(length), (logits, attention, start))
         return tf.nn.softmax(tf.transpose(logits, (1, 0, 2))), tf.transpose(attention, (1, 0, 2))

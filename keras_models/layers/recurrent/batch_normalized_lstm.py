@@ -53,7 +53,9 @@ class BatchNormalizedLSTM(keras.layers.Layer):
         if units < 1 or not 0 <= momentum < 1:
             raise ValueError(f"Expected units >= 1 and 0 <= momentum < 1, not {units} and {momentum}.")
         super().__init__(**kwargs)
-        self.units, self.reverse, self.momentum = units, reverse, momentum
+        self.units = units
+        self.reverse = reverse
+        self.momentum = momentum
         self.regularizer = keras.regularizers.get(regularizer)
         self.input_spec = keras.InputSpec(ndim=3)
         self.supports_masking = True
@@ -63,7 +65,8 @@ class BatchNormalizedLSTM(keras.layers.Layer):
         if length is None:
             raise ValueError("Each time step has its own statistics, so the length must be known, not None.")
         self.input_spec = keras.InputSpec(shape=(None, length, features))
-        units, gates = self.units, 4 * self.units
+        units = self.units
+        gates = 4 * self.units
 
         def weight(name: str, initializer: Any, *shape: int) -> keras.Variable:
             return self.add_weight(shape, initializer, regularizer=self.regularizer, name=name)
@@ -88,39 +91,43 @@ class BatchNormalizedLSTM(keras.layers.Layer):
         parts = [4 * self.units, 4 * self.units, self.units]
         # Sums of squares overflow in 16 bits, so under mixed precision the loop runs in 32.
         dtype = self.variable_dtype
-        recurrent_kernel, input_scale, recurrent_scale, offset, cell_scale, cell_offset = (
-            keras.ops.cast(weight, dtype)
-            for weight in (
-                *(self.recurrent_kernel, self.input_scale, self.recurrent_scale),
-                *(self.offset, self.cell_scale, self.cell_offset),
-            )
-        )
+        recurrent_kernel = keras.ops.cast(self.recurrent_kernel, dtype)
+        input_scale = keras.ops.cast(self.input_scale, dtype)
+        recurrent_scale = keras.ops.cast(self.recurrent_scale, dtype)
+        offset = keras.ops.cast(self.offset, dtype)
+        cell_scale = keras.ops.cast(self.cell_scale, dtype)
+        cell_offset = keras.ops.cast(self.cell_offset, dtype)
 
         def advance(before: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
-            means, variances = (tf.split(now[name], parts) for name in ("mean", "variance"))
+            means = tf.split(now["mean"], parts)
+            variances = tf.split(now["variance"], parts)
 
             def normalise(part: int, values: Any, scale: Any) -> Any:
                 if learning:
                     means[part], variances[part] = _moments(values, now.get("mask"))
                 return (values - means[part]) * (scale * tf.math.rsqrt(variances[part] + EPSILON))
 
-            recurrent = normalise(1, before["h"] @ recurrent_kernel, recurrent_scale)
-            f, i, o, g = tf.split(normalise(0, now["x"], input_scale) + recurrent + offset, 4, axis=1)
+            from_state = normalise(1, before["h"] @ recurrent_kernel, recurrent_scale)
+            from_input = normalise(0, now["x"], input_scale)
+            f, i, o, g = tf.split(from_input + from_state + offset, 4, axis=1)
             c = tf.sigmoid(f) * before["c"] + tf.sigmoid(i) * tf.tanh(g)
             h = tf.sigmoid(o) * tf.tanh(normalise(2, c, cell_scale) + cell_offset)
             if "mask" in now:
-                h, c = tf.where(now["mask"], h, before["h"]), tf.where(now["mask"], c, before["c"])
+                h = tf.where(now["mask"], h, before["h"])
+                c = tf.where(now["mask"], c, before["c"])
             statistics = {"mean": tf.concat(means, 0), "variance": tf.concat(variances, 0)}
             return {"h": h, "c": c, **tf.nest.map_structure(tf.stop_gradient, statistics)}
 
         moving = {"mean": self.moving_mean, "variance": self.moving_variance}
         steps = {name: tf.convert_to_tensor(average) for name, average in moving.items()}
-        steps["x"] = tf.cast(keras.ops.matmul(tf.transpose(sequences, (1, 0, 2)), self.kernel), dtype)
+        time_first = tf.transpose(sequences, (1, 0, 2))
+        steps["x"] = tf.cast(keras.ops.matmul(time_first, self.kernel), dtype)
         if mask is not None:
             steps["mask"] = tf.transpose(tf.cast(mask, tf.bool))[:, :, None]
         zeros = tf.zeros_like(steps["x"][0, :, : self.units])
         start = {"h": zeros, "c": zeros, **{name: steps[name][0] for name in moving}}
         found = tf.scan(advance, steps, start, parallel_iterations=1, reverse=self.reverse)
+
         if learning:
             seen = 1.0 if mask is None else tf.reduce_max(tf.cast(steps["mask"], dtype), axis=1)
             for name, average in moving.items():

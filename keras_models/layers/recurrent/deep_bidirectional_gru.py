@@ -56,19 +56,22 @@ class DeepBidirectionalGRU(keras.layers.Layer):
         if initial_weights not in ("keras", "tensorflow-1"):
             raise ValueError(f'initial_weights must be "keras" or "tensorflow-1", not "{initial_weights}".')
         super().__init__(**kwargs)
-        self.units, self.depth, self.dropout_between_layers = units, depth, dropout_between_layers
-        self.project, self.initial_weights = project, initial_weights
+        self.units = units
+        self.depth = depth
+        self.dropout_between_layers = dropout_between_layers
+        self.project = project
+        self.initial_weights = initial_weights
         self.regularizer = keras.regularizers.get(regularizer)
-        self.supports_masking, self.input_spec = True, keras.InputSpec(ndim=3)
+        self.supports_masking = True
+        self.input_spec = keras.InputSpec(ndim=3)
         shared = {
             "kernel_regularizer": self.regularizer,
             "bias_regularizer": self.regularizer,
             "dtype": self.dtype_policy,
         }
         options = {"reset_after": False, "return_sequences": True, "recurrent_regularizer": self.regularizer}
-        self.forward_stack, self.backward_stack = (
-            [layers.GRU(units, **options, **shared) for _ in range(depth)] for _ in range(2)
-        )
+        self.forward_stack = [layers.GRU(units, **options, **shared) for _ in range(depth)]
+        self.backward_stack = [layers.GRU(units, **options, **shared) for _ in range(depth)]
         for gru in self.forward_stack + self.backward_stack:
             gru.supports_masking = True  # Keras 3.16's GRU obeys a mask, but warns that it does not
         self.dropout = layers.Dropout(dropout, dtype=self.dtype_policy)
@@ -95,9 +98,11 @@ class DeepBidirectionalGRU(keras.layers.Layer):
 
         forward = climb(self.forward_stack, frames, mask)
         reversed_mask = None if mask is None else ops.flip(mask, axis=1)
-        backward = ops.flip(climb(self.backward_stack, ops.flip(frames, axis=1), reversed_mask), axis=1)
-        both = ops.concatenate([backward, forward], axis=-1)
-        return both if self.projection is None else self.projection(both)
+        backward = climb(self.backward_stack, ops.flip(frames, axis=1), reversed_mask)
+        both = ops.concatenate([ops.flip(backward, axis=1), forward], axis=-1)
+        if self.projection is None:
+            return both
+        return self.projection(both)
 
     def compute_output_shape(self, input_shape: tuple[int, int, int]) -> tuple[int, int, int]:
         return input_shape[0], input_shape[1], self.units if self.project else 2 * self.units
@@ -118,13 +123,16 @@ class DeepBidirectionalGRU(keras.layers.Layer):
 def _initialise_as_tensorflow_1(cell: layers.GRUCell, features: int) -> None:
     """Its cell has one matrix for the gates and one for the candidate, each over input and state together."""
     units = cell.units
-    gates, candidate = (math.sqrt(6 / (features + units + outputs)) for outputs in (2 * units, units))
+    gates = math.sqrt(6 / (features + 3 * units))
+    candidate = math.sqrt(6 / (features + 2 * units))
 
     def kernel(shape: tuple[int, int], dtype: str) -> Any:
         limits = ops.convert_to_tensor([gates] * 2 * units + [candidate] * units, dtype)
         return keras.initializers.RandomUniform(-1, 1)(shape, dtype) * limits
 
-    cell.kernel_initializer = cell.recurrent_initializer = kernel
-    cell.bias_initializer = lambda shape, dtype: ops.convert_to_tensor(
-        [1.0] * 2 * units + [0.0] * units, dtype
-    )
+    def bias(shape: tuple[int], dtype: str) -> Any:
+        return ops.convert_to_tensor([1.0] * 2 * units + [0.0] * units, dtype)
+
+    cell.kernel_initializer = kernel
+    cell.recurrent_initializer = kernel
+    cell.bias_initializer = bias

@@ -63,7 +63,8 @@ class FeedbackDecoder(keras.layers.Layer):
                 logits = layer(logits)
             return skip_masked(mask, epoch, (logits, state), previous)
 
-        batch, length = tf.shape(encoded)[0], tf.shape(encoded)[1]
+        batch = tf.shape(encoded)[0]
+        length = tf.shape(encoded)[1]
         start = tuple(tf.zeros((batch, width), encoded.dtype) for width in (STAGE_COUNT, self.units))
         logits, _ = tf.scan(decode, tf.range(length), start)
         return tf.transpose(logits, (1, 0, 2))

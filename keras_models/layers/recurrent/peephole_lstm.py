@@ -47,7 +47,8 @@ class PeepholeLSTM(keras.layers.RNN):
         self.supports_masking = True
 
     def build(self, sequences_shape: tuple, initial_state_shape: Any = None) -> None:
-        features, units = sequences_shape[-1], self.units
+        features = sequences_shape[-1]
+        units = self.units
         self.input_spec = keras.InputSpec(ndim=3, axes={-1: features})
 
         def uniform(limit: float) -> keras.initializers.Initializer:
@@ -65,7 +66,8 @@ class PeepholeLSTM(keras.layers.RNN):
         self, sequences: Any, initial_state: Any = None, mask: Any = None, training: bool = False
     ) -> Any:
         # W x + b for all time steps in one product, outside the loop.
-        return super().call(ops.matmul(sequences, self.kernel) + self.bias, initial_state, mask, training)
+        projected = ops.matmul(sequences, self.kernel) + self.bias
+        return super().call(projected, initial_state, mask, training)
 
     def get_config(self) -> dict[str, Any]:
         config = super().get_config()
@@ -82,7 +84,8 @@ class _Cell(keras.layers.Layer):
 
     def __init__(self, units: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.state_size, self.output_size = [units, units], units
+        self.state_size = [units, units]
+        self.output_size = units
 
     def build(self, input_shape: tuple) -> None:
         pass

@@ -45,21 +45,27 @@ class EachEpoch(keras.layers.Layer):
         self.input_spec = keras.InputSpec(shape=(None, None, *self.network.input_shape[1:]))
 
     def call(self, sequences: Any, mask: Any = None, training: bool = False) -> Any:
-        size, shape = tf.shape(sequences)[:2], self.network.output_shape[1:]
+        row_shape = self.network.output_shape[1:]
+        full_shape = tf.concat([tf.shape(sequences)[:2], row_shape], axis=0)
         if mask is None:
             epochs = tf.reshape(sequences, (-1, *self.network.input_shape[1:]))
+            outputs = tf.reshape(self._read(epochs, training), full_shape)
         else:
             places = tf.cast(tf.where(mask), tf.int32)
             epochs = tf.gather_nd(sequences, places)
-        rows = self.network(epochs, training=True) if training else self._infer(epochs)
-        full = tf.concat([size, shape], axis=0)
-        outputs = tf.reshape(rows, full) if mask is None else tf.scatter_nd(places, rows, full)
-        return tf.ensure_shape(tf.cast(outputs, self.compute_dtype), (*sequences.shape[:2], *shape))
+            outputs = tf.scatter_nd(places, self._read(epochs, training), full_shape)
+        outputs = tf.cast(outputs, self.compute_dtype)
+        return tf.ensure_shape(outputs, (*sequences.shape[:2], *row_shape))
+
+    def _read(self, epochs: Any, training: bool) -> Any:
+        if training:
+            return self.network(epochs, training=True)
+        return self._infer(epochs)
 
     def _infer(self, epochs: Any) -> Any:
         count = tf.shape(epochs)[0]
         at_once = tf.clip_by_value(count, 1, EPOCHS_AT_ONCE)
-        parts = tf.maximum(-(-count // at_once), 1)
+        parts = tf.maximum((count + at_once - 1) // at_once, 1)
         shape = self.network.input_shape[1:]
         padded = tf.pad(epochs, [(0, parts * at_once - count), *[(0, 0)] * len(shape)])
         rows = tf.map_fn(

@@ -40,16 +40,19 @@ class FuseWindows(NightLayer):
 
     def call(self, inputs: Any) -> Any:
         probabilities, epochs = inputs
-        windows, (length, stages) = ops.shape(probabilities)[0], probabilities.shape[1:]
-        rows = ops.reshape(
-            ops.arange(windows, dtype="int32")[:, None] + ops.arange(length, dtype="int32"), (-1,)
-        )
-        logs = ops.log(ops.maximum(ops.cast(probabilities, self.variable_dtype), SMALLEST_PROBABILITY))
+        windows = ops.shape(probabilities)[0]
+        _, length, stages = probabilities.shape
+        probabilities = ops.cast(probabilities, self.variable_dtype)
+        logs = ops.log(ops.maximum(probabilities, SMALLEST_PROBABILITY))
         logs = ops.reshape(logs, (-1, stages))
-        sums, counts = (
-            ops.segment_sum(each, rows, windows + length - 1) for each in (logs, ops.ones_like(logs))
-        )
-        return ops.cast(ops.softmax(sums / counts)[: ops.shape(epochs)[0]], self.compute_dtype)
+
+        # Position k of window w is the epoch w + k.
+        rows = ops.arange(windows, dtype="int32")[:, None] + ops.arange(length, dtype="int32")
+        rows = ops.reshape(rows, (-1,))
+        sums = ops.segment_sum(logs, rows, windows + length - 1)
+        counts = ops.segment_sum(ops.ones_like(logs), rows, windows + length - 1)
+        fused = ops.softmax(sums / counts)
+        return ops.cast(fused[: ops.shape(epochs)[0]], self.compute_dtype)
 
     def compute_output_shape(self, input_shape: Any) -> tuple:
         return (input_shape[1][0], input_shape[0][-1])

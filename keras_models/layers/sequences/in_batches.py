@@ -35,7 +35,8 @@ class InBatches(keras.layers.Layer):
         super().__init__(**kwargs | {"autocast": False})  # the network rounds its own input
         if batch_size < 1:
             raise ValueError(f"batch_size must be at least 1, not {batch_size}.")
-        self.network, self.batch_size = network, batch_size
+        self.network = network
+        self.batch_size = batch_size
 
     def build(self, input_shape: tuple) -> None:
         if not self.network.built:

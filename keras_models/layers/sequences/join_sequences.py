@@ -14,6 +14,9 @@ class JoinSequences(NightLayer):
 
     The epochs after the last whole sequence take their rows from the end of the last sequence.
 
+    Args:
+        **kwargs: `name`, `dtype` and the other arguments of every layer.
+
     Input shape:
         Sequences `[ceil(n / length), length, k]`, and the epochs `[n, ...]` that they were cut from.
 
@@ -33,10 +36,12 @@ class JoinSequences(NightLayer):
         self.input_spec = keras.InputSpec(ndim=3)
 
     def call(self, sequences: Any, epochs: Any) -> Any:
-        count, (length, width) = ops.shape(epochs)[0], sequences.shape[1:]
+        count = ops.shape(epochs)[0]
+        _, length, width = sequences.shape
         rows = ops.arange(count, dtype="int32")
         overlap = ops.where(count > length, ops.mod(-count, length), 0)
-        rows = ops.where(rows < count - ops.mod(count, length), rows, rows + overlap)
+        in_whole_sequences = count - ops.mod(count, length)
+        rows = ops.where(rows < in_whole_sequences, rows, rows + overlap)
         return ops.take(ops.reshape(sequences, (-1, width)), rows, axis=0)
 
     def compute_output_shape(self, sequences_shape: tuple, epochs_shape: tuple) -> tuple:

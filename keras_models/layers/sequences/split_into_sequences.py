@@ -1,5 +1,6 @@
 """Cut consecutive epochs into sequences."""
 
+import math
 from typing import Any
 
 import keras
@@ -40,13 +41,14 @@ class SplitIntoSequences(NightLayer):
 
     def call(self, epochs: Any) -> Any:
         count = ops.shape(epochs)[0]
-        starts = ops.minimum(ops.arange(0, count, self.length, "int32"), ops.maximum(count - self.length, 0))
+        last_start = ops.maximum(count - self.length, 0)
+        starts = ops.minimum(ops.arange(0, count, self.length, "int32"), last_start)
         rows = ops.minimum(starts[:, None] + ops.arange(self.length, dtype="int32"), count - 1)
         return ops.take(epochs, rows, axis=0)
 
     def compute_output_shape(self, input_shape: tuple) -> tuple:
         count, *rest = input_shape
-        return (None if count is None else -(-count // self.length), self.length, *rest)
+        return (None if count is None else math.ceil(count / self.length), self.length, *rest)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "length": self.length}
