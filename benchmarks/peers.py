@@ -6,10 +6,12 @@ import os
 import subprocess
 import sys
 import textwrap
+import time
 import venv
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+import psutil
 from filelock import FileLock
 
 from preprocessing._support.storage import cache_folder, fingerprint
@@ -44,9 +46,26 @@ def peer_python(requirements: Sequence[str]) -> Path:
     return python
 
 
-@contextlib.contextmanager
 def peer_worker(
     requirements: Sequence[str], prepare: Callable[..., Callable[[], object]], *arguments: str | Path
+) -> contextlib.AbstractContextManager[Callable[[], None]]:
+    """A `worker` in the environment of these requirements."""
+    return worker([peer_python(requirements), "-I"], prepare, arguments)
+
+
+def cpu_seconds() -> float:
+    """The processor time of this process and of its workers."""
+    children = [child.cpu_times() for child in psutil.Process().children()]
+    return time.process_time() + sum(times.user + times.system for times in children)
+
+
+@contextlib.contextmanager
+def worker(
+    python: Sequence[str | Path],
+    prepare: Callable[..., Callable[[], object]],
+    arguments: Sequence[str | Path],
+    *,
+    environment: Mapping[str, str] | None = None,
 ) -> Iterator[Callable[[], None]]:
     """Yield a call that makes a waiting process do one unit of work, so that its start-up is not timed.
 
@@ -55,10 +74,12 @@ def peer_worker(
     """
     source = textwrap.dedent(inspect.getsource(prepare))
     program = f"from __future__ import annotations\n{source}{_SERVE.format(name=prepare.__name__)}"
-    command: list[str | Path] = [peer_python(requirements), "-I", "-c", program, *arguments]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as worker:
-        questions = worker.stdin
-        answers = worker.stdout
+    command = [*python, "-c", program, *arguments]
+    variables = {**os.environ, **(environment or {})}
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0, env=variables) as process:
+        questions = process.stdin
+        answers = process.stdout
 
         def wait() -> None:
             if not (answers and answers.readline()):
@@ -75,4 +96,4 @@ def peer_worker(
             wait()
             yield call
         finally:
-            worker.kill()
+            process.kill()

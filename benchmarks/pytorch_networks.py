@@ -1,4 +1,4 @@
-"""The baselines in PyTorch. Each function runs in the peer's environment, so it imports all that it uses.
+"""The baselines in PyTorch. The function runs in the peer's environment, so it imports all that it uses.
 
 The peer gets every advantage that we know of. Its LSTMs are PyTorch's fused ones, which have no peepholes.
 Its Adam is fused, and its convolutions are in the layout that `layout` names.
@@ -9,13 +9,17 @@ from collections.abc import Callable
 REQUIREMENTS = ("torch==2.13.0", "braindecode==1.8.1")
 
 
-def prepare_step(name: str, layout: str, batch: str, compiled: str) -> Callable[[], object]:
-    """A training step on one thread. `layout` is "channels_last" or "channels_first"."""
+def prepare_step(name: str, batch: str, layout: str, mode: str) -> Callable[[], object]:
+    """A training step on one thread. `layout` may be channels_last, and `mode` may be compiled."""
     import math
+    import sys
+    import warnings
+    from unittest import mock
 
     import torch
     from torch import nn
 
+    warnings.simplefilter("ignore")
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(0)
@@ -86,6 +90,9 @@ def prepare_step(name: str, layout: str, batch: str, compiled: str) -> Callable[
         inputs = torch.randn(int(batch), 25, 3000)
         clip_norm = 10
     else:
+        # braindecode imports torchaudio for its filters, and PyPI's does not load beside PyTorch's CPU build.
+        sys.modules["torchaudio"] = sys.modules["torchaudio.functional"] = mock.MagicMock()
+        sys.modules["torchaudio.transforms"] = mock.MagicMock()
         from braindecode.models import USleep
 
         network = USleep(n_chans=2, sfreq=128, n_outputs=5, n_times=3840)
@@ -93,7 +100,7 @@ def prepare_step(name: str, layout: str, batch: str, compiled: str) -> Callable[
     stages = torch.randint(5, inputs.shape[:2])
     network = network.to(memory_format=memory_format)
     optimizer = torch.optim.Adam(network.parameters(), 1e-4, amsgrad=name == "usleep", fused=True)
-    forward = torch.compile(network) if compiled == "compiled" else network
+    forward = torch.compile(network) if mode == "compiled" else network
 
     def step() -> None:
         optimizer.zero_grad()

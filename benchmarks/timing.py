@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 
 def time_in_turns(
-    calls: Sequence[Callable[[], object]], rounds: int, *, clock: Callable[[], float] = time.perf_counter
+    calls: Sequence[Callable[[], object]], rounds: int, *, clock: Callable[[], float] = time.perf_counter, warm_up: bool = True
 ) -> list[float]:
     """The median seconds of each call, after a round to warm up."""
 
@@ -15,5 +15,8 @@ def time_in_turns(
         call()
         return clock() - started
 
-    times = [[seconds(call) for call in calls] for _ in range(rounds + 1)]
-    return [statistics.median(column) for column in zip(*times[1:], strict=True)]
+    if warm_up:
+        for call in calls:
+            call()
+    times = [[seconds(call) for call in calls] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]

@@ -24,13 +24,15 @@ from experiments.harness.epochs import Epochs
 from experiments.harness.reporting import terminal
 from experiments.harness.training import Batches
 from experiments.phan2018_arnn import method as phan2018_arnn
+from experiments.phan2018_arnn.settings import Settings as RnnSettings
 from experiments.phan2018_cnn import method as phan2018_cnn
-from experiments.phan_shared import filter_bank
-from experiments.phan_shared.training import epoch_batches
-from keras_models.fast.gru import AttentionRNNTrainer
-from keras_models.fast.one_max import OneMaxTrainer
+from experiments.phan2018_cnn.settings import Settings as CnnSettings
+from experiments.phan_shared.filter_bank import frame_batches, image_batches
+from experiments.phan_shared.fitting import BANK_STEPS_PER_CALL
+from keras_models.fast.choice import speed_up
 from keras_models.layers import OneMaxPooling
-from keras_models.training.trainer import Trainer, adam
+from keras_models.networks import build_filter_bank_dnn
+from keras_models.trainer import Trainer, adam
 from preprocessing.datasets import open_dataset
 from preprocessing.features.spectrogram import Spectrogram
 
@@ -41,19 +43,16 @@ Contenders = Iterator[tuple[Callable[[], object], Callable[[], object]]]
 BATCH = 200
 # Enough steps a call that the start of `fit` hardly counts.
 STEPS = {"one_max_cnn_step": 10, "arnn_step": 2, "filter_bank_step": 200}
-_WEIGHTS = {
-    "one_max_cnn_step": sum((30 - width) * width * 20 * 1000 for width in (3, 5, 7)),
-    "arnn_step": 29 * (2 * (20 + 3 * 256) * 768 + 512 * 256 + 256 * 96),
-    "filter_bank_step": 129 * 20 + 20 * 512 + 2 * 512 * 256 + 512 * 5,
+# The multiply-adds of the forward pass that our paths really do, for one example.
+_CNN_PRODUCTS = sum((30 - width) * width * 20 * 1000 for width in (3, 5, 7))
+_CNN_WINNERS = sum(width * 20 * 1000 for width in (3, 5, 7))  # only a winning frame has a gradient
+_RNN_FROM_INPUT = 2 * 29 * 20 * 768  # the input needs no gradient, so these are done twice and not thrice
+_RNN_OTHERS = 2 * (29 + 2 * 28) * 256 * 768 + 29 * 512 * 96 + 512 * 256
+# The bank's path skips zeros, so its arithmetic depends on the data, and it has no entry.
+FLOPS = {
+    "one_max_cnn_step": 2 * BATCH * (_CNN_PRODUCTS + _CNN_WINNERS),
+    "arnn_step": 2 * BATCH * (2 * _RNN_FROM_INPUT + 3 * _RNN_OTHERS),
 }
-# A step's dense arithmetic: three products a weight, but one where only a winning frame has a gradient.
-FLOPS = {name: 2 * BATCH * count * (1.04 if "cnn" in name else 3) for name, count in _WEIGHTS.items()}
-
-
-def matrix_product() -> tuple[Callable[[], object], float]:
-    """A large float32 product, which shows the machine's peak, and its operations."""
-    matrix = np.random.default_rng(0).random((2000, 2000), np.float32)
-    return lambda: matrix @ matrix, 2 * 2000**3
 
 
 def _random_images() -> Epochs:
@@ -82,10 +81,11 @@ def _fastest_fit(model: keras.Model, batches: tuple[np.ndarray, np.ndarray]) -> 
     return fits[fastest]
 
 
-def _race(name: str, trainer: Trainer, batches: Batches, per_call: int) -> Contenders:
+def _race(name: str, network: keras.Model, batches: Batches, per_call: int) -> Contenders:
     rng = np.random.default_rng(0)
     steps = STEPS[name]
     calls = itertools.count()
+    trainer = Trainer(network, adam(1e-4))
 
     def ours() -> None:
         start = steps * next(calls)
@@ -93,26 +93,26 @@ def _race(name: str, trainer: Trainer, batches: Batches, per_call: int) -> Conte
             trainer.run(*batches(rng, range(first, first + per_call)))
 
     with threadpool_limits(1):
-        yield _fastest_fit(trainer.model, batches(rng, range(steps))), ours
+        speed_up(trainer, steps=10**6, draw=lambda: batches(rng, range(1)))
+        yield _fastest_fit(network, batches(rng, range(steps))), ours
 
 
 @contextlib.contextmanager
 def one_max_cnn_step() -> Contenders:
-    trainer = OneMaxTrainer(phan2018_cnn.build_network(phan2018_cnn.Settings()), adam(1e-4))
-    yield from _race("one_max_cnn_step", trainer, epoch_batches(_random_images(), BATCH, seed=0), 10)
+    network = phan2018_cnn.build_network(CnnSettings())
+    yield from _race("one_max_cnn_step", network, image_batches(_random_images(), BATCH, seed=0), 10)
 
 
 @contextlib.contextmanager
 def arnn_step() -> Contenders:
     """The network's layer is made of Keras's GRU layers, so it is the baseline as it stands."""
-    trainer = AttentionRNNTrainer(phan2018_arnn.build_network(phan2018_arnn.Settings()), adam(1e-4))
-    yield from _race("arnn_step", trainer, epoch_batches(_random_images(), BATCH, seed=0), 2)
+    network = phan2018_arnn.build_network(RnnSettings())
+    yield from _race("arnn_step", network, image_batches(_random_images(), BATCH, seed=0), 2)
 
 
 @contextlib.contextmanager
 def filter_bank_step() -> Contenders:
     """Our time depends on how many units are silent, so the frames are those of simulated nights."""
-    trainer = filter_bank.build_bank_trainer(phan2018_cnn.Settings(), steps=10**6)
     epochs = load_epochs(open_dataset("simulated"), Spectrogram()).scored()
-    batches = filter_bank.frame_batches(epochs, BATCH, seed=0)
-    yield from _race("filter_bank_step", trainer, batches, filter_bank.STEPS_PER_CALL)
+    batches = frame_batches(epochs, BATCH, seed=0)
+    yield from _race("filter_bank_step", build_filter_bank_dnn(as_author=True), batches, BANK_STEPS_PER_CALL)

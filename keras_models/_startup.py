@@ -9,6 +9,7 @@ from preprocessing.errors import InputError
 
 def start_keras() -> None:
     _require_tensorflow_backend()
+    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")  # or one process takes all of a GPU's memory
     _import_tensorflow_quietly()
 
 
@@ -17,7 +18,8 @@ def _require_tensorflow_backend() -> None:
     if "keras" in sys.modules:
         backend = sys.modules["keras"].backend.backend()
     else:
-        backend = os.environ["KERAS_BACKEND"] = os.environ.get("KERAS_BACKEND") or "tensorflow"
+        backend = os.environ.get("KERAS_BACKEND") or "tensorflow"
+        os.environ["KERAS_BACKEND"] = backend
     if backend != "tensorflow":
         raise InputError(
             f'hypnolab needs the TensorFlow backend of Keras, but the backend is "{backend}". '

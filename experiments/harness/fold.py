@@ -49,7 +49,6 @@ class Fold:
     run_seed: int
     scratch: Path  # survives an interruption, and is deleted when the fold is finished
     report: Reporter  # report(task, done, total) moves the progress bar
-    retrim: Any = None
     bfloat16: bool = False  # whether `fit` trains in mixed precision
     estimate: Estimate | None = None  # only in a rehearsal, which adds the time of what it leaves out
     curves: dict[str, np.ndarray] = field(default_factory=dict)
@@ -100,15 +99,6 @@ class Fold:
         yield self
         for number in range(2, count + 1):
             yield self._repeat(f"repeat-{number}")
-
-    def reuse(
-        self, name: str, key: Any, compute: Callable[[], Mapping[str, np.ndarray]]
-    ) -> Mapping[str, np.ndarray]:
-        parts = [key, self.seed(name), fingerprint_module_of(compute), threads_of_this_process()]
-        path = cache_folder() / "trained" / f"{name}-{fingerprint(parts)}.npz"
-        if not path.exists():
-            save_arrays(path, compute())
-        return load_arrays(path)
 
     def extract(self, extractor: Extractor, epochs: Epochs) -> Epochs:
         """Other features of a few epochs, read from their nights again."""

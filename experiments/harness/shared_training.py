@@ -14,6 +14,7 @@ import numpy as np
 
 from experiments.harness.epochs import Epochs
 from experiments.harness.running.machine import threads_of_this_process
+from experiments.harness.running.processor import onednn_of_this_process
 from experiments.harness.training import Batches, Schedule, train_resumably
 from keras_models.fast.choice import speed_up
 from keras_models.training.sublayers import find_layers
@@ -38,7 +39,7 @@ def find_shared(
         "data": [epochs.fingerprint(), _digest(keras.tree.flatten(first_batch))],
         "seed": seed,
         "code": fingerprint_code(*map(_name_definition, code)),
-        "arithmetic": threads_of_this_process(),
+        "arithmetic": [threads_of_this_process(), onednn_of_this_process()],
     }
     return cache_folder() / "trained" / f"{name}-{fingerprint(key)}.npz"
 

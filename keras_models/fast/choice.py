@@ -3,6 +3,7 @@
 So whoever edits a layer trains what they wrote. On a GPU the layers are always used.
 """
 
+import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -11,23 +12,34 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from keras_models.fast.path import FastPath, output_and_gradients
+from keras_models.fast.layers import call_with, find_stand_ins
+from keras_models.fast.path import FastPath, find_difference, output_and_gradients
 from keras_models.training.sublayers import find_layers
 from keras_models.training.trainer import Trainer
 
-TOLERANCE = 2e-3  # of each gradient's length. Rounding gives about 1e-5, and more where a ReLU is near zero.
-# By a network's name, the steps up to which compiling its fast path takes longer than it saves.
+# By a network's name, the steps up to which compiling its own fast path takes longer than it saves.
 _TOO_FEW_STEPS = {"one_max_cnn": 100, "attention_rnn": 100, "filter_bank_dnn": 1000}
+_TOO_FEW_STEPS_FOR_LAYERS = 100
+_MANY_WEIGHTS = 1_000_000  # from here on, the optimiser's passes over them are worth joining
 
 
 def speed_up(trainer: Trainer, *, steps: int, draw: Callable[[], tuple[Any, Any]]) -> None:
     """Give the trainer the fastest way to take so many steps. `draw()` gives arguments for its `run`."""
+    model = trainer.model
     if type(trainer) is not Trainer or tf.config.get_visible_devices("GPU"):
         return
-    if any(layer.compute_dtype != "float32" for layer in find_layers(trainer.model)):
+    if any(layer.compute_dtype != "float32" for layer in find_layers(model)):
         return
-    if steps <= _TOO_FEW_STEPS.get(trainer.model.name, math.inf):
-        return
+    if model.name in _TOO_FEW_STEPS:
+        if steps > _TOO_FEW_STEPS[model.name]:
+            _take_own_path(trainer, draw)
+    elif steps > _TOO_FEW_STEPS_FOR_LAYERS:
+        trainer.fast_call = functools.partial(call_with, find_stand_ins(model), model)
+        weights = sum(math.prod(weight.shape) for weight in model.trainable_variables)
+        trainer.compile_update = weights >= _MANY_WEIGHTS
+
+
+def _take_own_path(trainer: Trainer, draw: Callable[[], tuple[Any, Any]]) -> None:
     path = load_path(trainer)
     first_batch = tf.nest.map_structure(lambda batches: batches[0], draw())
     fault = find_fault(path, *first_batch)
@@ -63,7 +75,8 @@ def find_fault(path: FastPath, inputs: Any, targets: Any) -> str | None:
     try:
         fast = _probe(trainer, lambda: path.gradients(inputs, targets))
         names = ["the output", *(f"the gradient of {weight.path}" for weight in model.trainable_variables)]
-        return _find_difference(names, fast, plain)
+        place = find_difference(fast, plain)
+        return None if place is None else f"{names[place]} differs"
     except Exception as error:  # an edited model may lack anything that the fast path reads
         return f"{type(error).__name__}: {error}".partition("\n")[0]
 
@@ -82,10 +95,3 @@ def _probe(trainer: Trainer, compute: Callable[[], list[Any]]) -> list[np.ndarra
             variable.assign(value)
 
 
-def _find_difference(names: list[str], fast: list[np.ndarray], plain: list[np.ndarray]) -> str | None:
-    floor = 1e-3 * max(np.linalg.norm(gradient) for gradient in plain[1:])
-    for name, found, expected in zip(names, fast, plain, strict=True):
-        allowed = TOLERANCE * max(np.linalg.norm(expected), floor)
-        if np.isfinite(allowed) and not np.linalg.norm(found - expected) <= allowed:
-            return f"{name} differs"
-    return None

@@ -171,6 +171,3 @@ def _adam_step(
         mean[k] = m if abs(m) > tiny else zero
         square[k] = v if v > tiny else zero
         weight[k] -= rate * m / (np.sqrt(v) + epsilon)
-
-
-FilterBankTrainer = Trainer

@@ -197,6 +197,3 @@ def _undo_reset(
             r[j] = d_kept[i, j] * before[i, j] * r[j] * (_ONE - r[j])
         for j in range(len(d_bias)):
             d_bias[j] += gates[i, j]
-
-
-from keras_models.training.trainer import Trainer as AttentionRNNTrainer  # noqa

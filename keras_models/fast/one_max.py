@@ -85,6 +85,3 @@ def _sum_windows(flat: np.ndarray, starts: np.ndarray, weights: np.ndarray, size
                 total = multiply_add(weights[column, image], load(flat, starts[column, image] + side), total)
             store(sums, column * width + side, total)
     return sums.reshape(filters, width)
-
-
-from keras_models.training.trainer import Trainer as OneMaxTrainer  # noqa

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from keras_models.training.trainer import Trainer
+
+TOLERANCE = 2e-3  # of each gradient's length. Rounding gives about 1e-5, and more where a ReLU is near zero.
 
 
 class FastPath:
@@ -31,3 +34,13 @@ def output_and_gradients(trainer: Trainer, forward: Callable[[], tf.Tensor], tar
         loss = trainer.total_loss(targets, outputs)
     weights = [weight.value for weight in trainer.model.trainable_variables]
     return [outputs, *tape.gradient(loss, weights, unconnected_gradients="zero")]
+
+
+def find_difference(fast: list[Any], plain: list[Any]) -> int | None:
+    """In two lists of an output and its gradients, the first place that differs by more than rounding."""
+    floor = 1e-3 * max(np.linalg.norm(gradient) for gradient in plain[1:])
+    for place, (found, expected) in enumerate(zip(fast, plain, strict=True)):
+        allowed = TOLERANCE * max(np.linalg.norm(expected), floor)
+        if np.isfinite(allowed) and not np.linalg.norm(found - expected) <= allowed:
+            return place
+    return None

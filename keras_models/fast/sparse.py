@@ -8,12 +8,13 @@ from keras_models.fast.vectors import LANES, load, lowest_bit, multiply_add, non
 
 def sparse_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """`left @ right` in float32, in a time that follows the entries of `left` that are not zero."""
-    if left.shape[1] != len(right) or right.shape[1] % LANES or min(left.shape) < LANES:
+    if left.shape[1] != len(right) or right.shape[1] % LANES or len(right) < LANES:
         return left @ right
-    return _sparse_product(_in_rows(left), _in_rows(right))
+    return _sparse_product(in_rows(left), in_rows(right))
 
 
-def _in_rows(matrix: np.ndarray) -> np.ndarray:
+def in_rows(matrix: np.ndarray) -> np.ndarray:
+    """The same matrix, with each row in one run of memory."""
     if np.isfortran(matrix):
         return _transposed(matrix.T)
     return np.ascontiguousarray(matrix, np.float32)

@@ -104,7 +104,6 @@ def threads_asked_for() -> int:
 
 def start_tensorflow(threads: int) -> None:
     """With this many threads, unless it is running already."""
-    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")  # or one job takes all of a GPU's memory
     import keras_models  # noqa: F401  (first, so that TensorFlow starts quietly)
 
     # isort: split

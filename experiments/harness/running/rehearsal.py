@@ -64,9 +64,6 @@ class _Rehearsal(Fold):
         self.timed_shared.add(path)
         return self._train(name, trainer, batches, schedule, None)
 
-    def reuse(self, name: str, key: Any, compute: Any) -> Any:
-        return compute()
-
 
 def is_worth_rehearsing(plan: Plan, *, rounds: int) -> bool:
     """`rounds` is the number of folds that each job has before it."""
@@ -75,16 +72,13 @@ def is_worth_rehearsing(plan: Plan, *, rounds: int) -> bool:
 
 
 def rehearse(plan: Plan, split: Split, *, threads: int) -> Estimate:
-    """Of a method that is trained several times over, by a setting `repeats`, one repeat is timed."""
-    repeats = getattr(plan.settings, "repeats", 1)
-    settings = replace(plan.settings, repeats=1) if repeats > 1 else plan.settings
     with keras_session(threads), tempfile.TemporaryDirectory() as scratch:
         started = time.monotonic()
         real_fold, _ = make_fold(plan, split, Path(scratch))
         fold = _Rehearsal(**vars(real_fold) | {"estimate": Estimate()})
-        for _ in plan.experiment.train(fold, settings, plan.variants):
+        for _ in plan.experiment.train(fold, plan.settings, plan.variants):
             pass
-        fold.estimate.fold_s = repeats * (fold.estimate.fold_s + time.monotonic() - started)
+        fold.estimate.fold_s += time.monotonic() - started
     return fold.estimate
 
 

@@ -1,0 +1,123 @@
+"""Two quicker ways to a Conv1D with "same" padding and a stride of 1. TensorFlow finds their gradients.
+
+Each takes signals `[batch, samples, channels]` of a known length, and a kernel `[width, channels, filters]`.
+"""
+
+import math
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+FOLD = 4  # samples that become one step
+PIECE = 16  # samples of the result from one transform of a long signal
+SHORT_SAMPLES = 80  # up to here, a signal is transformed whole
+MANY_PAIRS = 3000  # of a channel and a filter; below this, the transforms cost more than they save
+FEW_PAIRS = 1000
+SHORTEST_KERNEL = 5
+
+
+def convolve(layer: keras.layers.Conv1D, signals: tf.Tensor) -> tf.Tensor:
+    """The layer's `call`, in the way that is quickest for these sizes."""
+    kernel = tf.convert_to_tensor(layer.kernel)
+    samples = signals.shape[1] or 0
+    width, channels, filters = kernel.shape
+    is_worthwhile = SHORTEST_KERNEL <= width <= min(samples, PIECE)
+    is_long = samples > SHORT_SAMPLES
+    if is_worthwhile and channels * filters >= MANY_PAIRS:
+        sums = convolve_by_spectra(signals, kernel, piece=PIECE if is_long else None)
+    elif is_worthwhile and channels * filters <= FEW_PAIRS and is_long and samples % FOLD == 0:
+        sums = convolve_folded(signals, kernel, fold=FOLD)
+    else:
+        sums = tf.nn.conv1d(signals, kernel, 1, "SAME")
+    if layer.use_bias:
+        sums = tf.nn.bias_add(sums, layer.bias)
+    if layer.activation is keras.activations.elu:
+        return tf.nn.elu(sums)  # one operation, where Keras has several
+    return layer.activation(sums)
+
+
+def convolve_folded(signals: tf.Tensor, kernel: tf.Tensor, *, fold: int) -> tf.Tensor:
+    """For few channels, which leave the processor's vectors half empty: `fold` samples become one step."""
+    _, samples, channels = signals.shape
+    width, _, filters = kernel.shape
+    before = (width - 1) // 2
+    steps_before = math.ceil(before / fold)
+    steps_after = math.ceil((width - 1 - before) / fold)
+
+    # Which tap of the kernel leads from which input sample to which output sample of a step.
+    inputs = np.arange(-steps_before * fold, (steps_after + 1) * fold)
+    taps = inputs[:, None] - np.arange(fold) + before
+    chosen = (taps[..., None] == np.arange(width)).astype(np.float32)
+    banded = tf.einsum("iow,wcf->icof", chosen, kernel)
+    banded = tf.reshape(banded, (-1, fold * channels, fold * filters))
+
+    steps = tf.reshape(signals, (-1, samples // fold, fold * channels))
+    sums = tf.nn.conv1d(steps, banded, 1, "SAME")
+    return tf.reshape(sums, (-1, samples, filters))
+
+
+def convolve_by_spectra(signals: tf.Tensor, kernel: tf.Tensor, *, piece: int | None = None) -> tf.Tensor:
+    """For many channels: a convolution is a product of spectra, which needs a fraction of the arithmetic.
+
+    The signal is transformed whole, or in overlapping pieces that each give `piece` samples of the result.
+    """
+    _, samples, channels = signals.shape
+    width, _, filters = kernel.shape
+    before = (width - 1) // 2
+    if piece is None:
+        # What wraps around falls into the padding, so the transform need be only half a kernel longer.
+        to_spectrum, to_gains, to_signal = _transforms(samples, samples, width, before, samples + width // 2)
+        pieces = signals
+    else:
+        length = piece + width - 1
+        to_spectrum, to_gains, to_signal = _transforms(length, piece, width, 0, length)
+        pieces = _cut(signals, piece, before=before, after=width - 1 - before)
+
+    count = len(to_spectrum)
+    time_first = tf.reshape(tf.transpose(pieces, (1, 0, 2)), (pieces.shape[1], -1))
+    spectra = tf.reshape(tf.matmul(to_spectrum, time_first), (count, -1, channels))
+    gains = tf.reshape(tf.matmul(to_gains, tf.reshape(kernel, (width, -1))), (count, channels, filters))
+    products = tf.reshape(tf.matmul(spectra, gains), (count, -1))
+    sums = tf.reshape(tf.matmul(to_signal, products), (len(to_signal), -1, filters))
+    sums = tf.transpose(sums, (1, 0, 2))
+    if piece is None:
+        return sums
+    return tf.reshape(sums, (-1, piece * math.ceil(samples / piece), filters))[:, :samples]
+
+
+def _cut(signals: tf.Tensor, piece: int, *, before: int, after: int) -> tf.Tensor:
+    """`[pieces of all signals, before + piece + after, channels]`."""
+    _, samples, channels = signals.shape
+    count = math.ceil(samples / piece)
+    padded = tf.pad(signals, [(0, 0), (before, (count + 1) * piece - samples - before), (0, 0)])
+    rows = tf.reshape(padded, (-1, count + 1, piece, channels))
+    pieces = tf.concat([rows[:, :-1], rows[:, 1:, : before + after]], axis=2)
+    return tf.reshape(pieces, (-1, before + piece + after, channels))
+
+
+def _transforms(inputs: int, outputs: int, width: int, before: int, points: int) -> list[np.ndarray]:
+    """Real matrices A, G and B, such that B (A x ⊙ G w) is y[t] = Σ_k w[k] x[t + k - before].
+
+    They hold a discrete Fourier transform of so many points. Gauss's trick multiplies two complex numbers
+    by three real products. With s = a + ib and g = c + id:
+
+        s g = (c (a + b) - b (c + d)) + i (c (a + b) + a (d - c))
+    """
+    to_spectrum = []
+    to_gains = []
+    to_signal = []
+    for frequency in range(points // 2 + 1):
+        turn = 2j * np.pi * frequency / points
+        s = np.exp(-turn * np.arange(inputs))
+        g = np.exp(turn * (np.arange(width) - before))
+        wave = np.exp(turn * np.arange(outputs)) / points
+        if 2 * frequency in (0, points):  # these two are real
+            to_spectrum += [s.real]
+            to_gains += [g.real]
+            to_signal += [wave.real]
+        else:  # each stands for its mirror image too
+            to_spectrum += [s.real + s.imag, s.imag, s.real]
+            to_gains += [g.real, g.real + g.imag, g.imag - g.real]
+            to_signal += [2 * (wave.real - wave.imag), -2 * wave.real, -2 * wave.imag]
+    return [np.array(rows, np.float32) for rows in (to_spectrum, to_gains, np.transpose(to_signal))]

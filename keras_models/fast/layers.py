@@ -1,0 +1,106 @@
+"""Faster forms of single layers, for any network that has them. They stand in while a step is traced."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+from unittest import mock
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from keras_models.fast.convolution import convolve
+from keras_models.fast.path import find_difference
+from keras_models.layers.recurrent.peephole_lstm import PeepholeLSTM
+from keras_models.layers.segmentation.long_convolution import LongConvolution
+from keras_models.training.sublayers import find_layers
+
+WIDE_LSTM_UNITS = 128
+
+
+class StandIn(NamedTuple):
+    """`function(layer, …)` takes the place of one of the layer's methods."""
+
+    layer: keras.Layer
+    method: str
+    function: Callable[..., Any]
+
+
+def find_stand_ins(model: keras.Layer) -> list[StandIn]:
+    """Keras's own layers must be of exactly their class. Ours may have been edited, so they are checked."""
+    found = []
+    for layer in find_layers(model):
+        if _is_plain_convolution(layer) and (type(layer) is keras.layers.Conv1D or _convolutions_agree(layer)):
+            found.append(StandIn(layer, "call", convolve))
+        elif _is_plain_normalisation(layer):
+            found.append(StandIn(layer, "call", _normalise))
+        elif type(layer) is PeepholeLSTM and layer.units >= WIDE_LSTM_UNITS:
+            from keras_models.fast.lstm import loop_over_time  # Numba is slow to load
+
+            if _loops_agree(layer, loop_over_time):
+                found.append(StandIn(layer, "inner_loop", loop_over_time))
+    return found
+
+
+def call_with(stand_ins: list[StandIn], model: keras.Layer, inputs: Any, *, training: bool) -> Any:
+    """The model's output, computed with these stand-ins. Afterwards its layers are as they were."""
+    with contextlib.ExitStack() as replaced:
+        for layer, method, function in stand_ins:
+            replaced.enter_context(mock.patch.object(layer, method, functools.partial(function, layer)))
+        return model(inputs, training=training)
+
+
+def _is_plain_convolution(layer: keras.Layer) -> bool:
+    if type(layer) not in (keras.layers.Conv1D, LongConvolution):
+        return False
+    options = (layer.padding, layer.data_format, layer.strides, layer.dilation_rate, layer.groups)
+    return options == ("same", "channels_last", (1,), (1,), 1)
+
+
+def _is_plain_normalisation(layer: keras.Layer) -> bool:
+    if type(layer) is not keras.layers.BatchNormalization:
+        return False
+    has_options = layer.synchronized or layer.get_config().get("renorm")
+    return layer.axis == -1 and layer.scale and layer.center and layer.trainable and not has_options
+
+
+def _normalise(layer: keras.Layer, inputs: tf.Tensor, training: bool | None = None, mask: Any = None) -> Any:
+    """Batch normalisation as one operation. Keras's takes some twenty passes over its input."""
+    if not training or mask is not None or inputs.shape.rank != 3:
+        return type(layer).call(layer, inputs, training=training, mask=mask)
+    outputs, mean, unbiased, *_ = tf.raw_ops.FusedBatchNormV3(
+        x=inputs[:, None], scale=layer.gamma, offset=layer.beta, mean=[], variance=[], epsilon=layer.epsilon
+    )
+    count = tf.cast(tf.size(inputs) // inputs.shape[-1], tf.float32)
+    variance = unbiased * (count - 1) / count
+    for moving, now in ((layer.moving_mean, mean), (layer.moving_variance, variance)):
+        moving.assign(moving * layer.momentum + now * (1 - layer.momentum))
+    return tf.squeeze(outputs, axis=1)
+
+
+def _convolutions_agree(layer: keras.layers.Conv1D) -> bool:
+    shape = (2, 3, layer.kernel.shape[1])
+    signals = tf.constant(np.random.default_rng(0).standard_normal(shape, np.float32))
+    return np.allclose(convolve(layer, signals), layer.call(signals), atol=1e-4)
+
+
+def _loops_agree(layer: PeepholeLSTM, fast_loop: Callable[..., Any]) -> bool:
+    """Whether the two give the same outputs and gradients on three masked time steps."""
+    rng = np.random.default_rng(0)
+    projected = tf.constant(rng.standard_normal((2, 3, 4 * layer.units), np.float32))
+    states = list(tf.constant(rng.standard_normal((2, 2, layer.units), np.float32)))
+    mask = tf.constant([[True, False, True], [False, True, True]])
+    sources = [projected, *(weight.value for weight in layer.cell.trainable_variables)]
+
+    def differentiate(loop: Callable[..., Any]) -> list[Any]:
+        with tf.GradientTape() as tape:
+            tape.watch(projected)
+            _, outputs, _ = loop(layer, projected, states, mask, training=True)
+        return [outputs, *tape.gradient(outputs, sources, unconnected_gradients="zero")]
+
+    plain = differentiate(type(layer).inner_loop)
+    try:
+        return find_difference(differentiate(fast_loop), plain) is None
+    except Exception:  # an edited layer may lack anything that the fast loop reads
+        return False
