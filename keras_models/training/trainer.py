@@ -171,7 +171,9 @@ def _any_number_of_steps(batches: np.ndarray) -> tf.TensorSpec:
 
 
 def _find_states(model: keras.Layer) -> list[keras.Variable]:
-    stateful = [layer for layer in find_layers(model) if isinstance(layer, keras.layers.RNN) and layer.stateful]
+    stateful = [
+        layer for layer in find_layers(model) if isinstance(layer, keras.layers.RNN) and layer.stateful
+    ]
     if not stateful:
         raise ValueError(f'carry_state needs an RNN with stateful=True, and "{model.name}" has none.')
     return [state for layer in stateful for state in layer.states]
@@ -193,6 +195,3 @@ def _share_out_weights(
     if not optimizer.built:
         optimizer.build(model.trainable_variables)
     return [*groups, (optimizer, others)]
-
-
-from keras_models.training.optimizers import adam  # noqa

@@ -1,1 +1,0 @@
-from keras_models.training.trainer import Trainer as RecurrentTrainer  # noqa

@@ -1,1 +1,0 @@
-from keras_models.training.cross_entropy import sequence_cross_entropy  # noqa
