@@ -64,16 +64,26 @@ nav:
           - papers/deepsleepnet.md
           - papers/tinysleepnet.md
           - papers/seqsleepnet.md
+          - papers/usleep.md
+          - papers/sleeptransformer.md
           - papers/context_net.md
+      - change-a-layer.md
       - performance.md
       - cluster.md
   - Test your own model:
       - own-model.md
+      - study.md
       - layers.md
-      - evaluating.md
       - add-a-paper.md
+  - Evaluate:
+      - scores.md
+      - comparing.md
+      - evaluating.md
+      - agreement.md
   - Stage your nights:
       - staging.md
+      - review.md
+      - statistics.md
       - adapting.md
       - model-card.md
   - Files and data:
@@ -90,6 +100,7 @@ nav:
       - notebooks/5-wigner-ville-nca.md
       - notebooks/6-results-and-staging.md
       - notebooks/7-your-own-model.md
+      - notebooks/8-sleeptransformer-attention.md
   - Reference:
       - python.md
       - reference/hypnolab.md

@@ -79,16 +79,21 @@ def _show_notebook(path: Path) -> str:
         for output in cell.get("outputs", ()):
             shown = output.get("data", {})
             if "image/png" in shown:
-                picture = "".join(shown["image/png"]).replace("\n", "")
-                parts.append(
-                    f'<img alt="The figure that the code above draws" src="data:image/png;base64,{picture}">'
-                )
+                parts.append(_show_picture(output))
             elif output.get("name") != "stderr" and (
                 text := "".join(output.get("text", shown.get("text/plain", ""))).strip()
             ):
                 plain = re.sub(r"\x1b\[[\d;]*m", "", text)
                 parts.append(f"```text\n{plain}\n```")
     return "\n\n".join([*parts, f"To run this yourself, open `notebooks/{path.name}`."])
+
+
+def _show_picture(output: dict[str, Any]) -> str:
+    """A sharp picture has twice the pixels of the width at which it is meant to be shown."""
+    picture = "".join(output["data"]["image/png"]).replace("\n", "")
+    width = output.get("metadata", {}).get("image/png", {}).get("width")
+    size = f' width="{width}"' if width else ""
+    return f'<img alt="The figure that the code above draws"{size} src="data:image/png;base64,{picture}">'
 
 
 def _search_from_disk() -> str:
