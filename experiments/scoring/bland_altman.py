@@ -121,8 +121,8 @@ def _regress(y: np.ndarray, x: np.ndarray) -> tuple[_Line, list[float], np.ndarr
 
 def _resampled_sd(values: np.ndarray) -> np.ndarray:
     count = len(values)
-    draws = draw_subjects(count)
-    squares = draws @ values**2 - (draws @ values) ** 2 / count
+    sums, sums_of_squares = np.array([values, values**2]) @ draw_subjects(count).T
+    squares = sums_of_squares - sums**2 / count
     return np.sqrt(np.maximum(squares, 0) / (count - 1))
 
 

@@ -28,6 +28,8 @@ _MERGED = {
 
 def merge_stages(stages: np.ndarray, classes: int) -> np.ndarray:
     """The same hypnogram in so many classes."""
+    if classes == len(STAGES):
+        return stages
     table = np.array([*_MERGED[classes], UNSCORED], np.int8)  # the index −1 finds the last entry
     return table[stages]
 

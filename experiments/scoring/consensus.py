@@ -11,7 +11,7 @@ import numpy as np
 from experiments.scoring import agreement
 from preprocessing.stages import STAGES, UNSCORED
 
-_LABELS = np.arange(UNSCORED, len(STAGES))
+_LABELS = np.arange(UNSCORED, len(STAGES), dtype=np.int8)
 SCORES = {"f1": agreement.weighted_f1, "accuracy": agreement.accuracy, "kappa": agreement.kappa}
 
 
@@ -28,11 +28,11 @@ def find_consensus(scorings: Mapping[str, np.ndarray]) -> Consensus:
 
 def shared_span(scorings: Mapping[str, np.ndarray]) -> slice:
     """From the latest first scored epoch to the earliest last one. It is empty if they share none."""
-    scored = [np.flatnonzero(stages != UNSCORED) for stages in scorings.values()]
-    if not all(len(epochs) for epochs in scored):
+    scored = np.array(list(scorings.values())) != UNSCORED
+    if not scored.any(axis=1).all():
         return slice(0, 0)
-    start = max(int(epochs[0]) for epochs in scored)
-    stop = min(int(epochs[-1]) for epochs in scored) + 1
+    start = int(scored.argmax(axis=1).max())
+    stop = scored.shape[1] - int(scored[:, ::-1].argmax(axis=1).max())
     return slice(start, max(start, stop))
 
 
@@ -100,4 +100,7 @@ def weighted_confusion(consensus: Consensus, stages: np.ndarray) -> np.ndarray:
 
 def _count_votes(scorings: Sequence[np.ndarray]) -> np.ndarray:
     """`[labels, epochs]`"""
-    return np.sum([stages == _LABELS[:, None] for stages in scorings], axis=0)
+    votes = np.zeros((len(_LABELS), len(scorings[0])), np.int16)
+    for stages in scorings:
+        votes += stages == _LABELS[:, None]
+    return votes

@@ -27,7 +27,7 @@ from preprocessing.stages import EPOCH_S, UNSCORED
 
 MOST_PRINTED_PAIRS = 10  # more are shown as a matrix
 MOST_DRAWN_RATERS = 12
-MOST_PLOTTED_STATISTICS = 6
+MOST_PLOTTED_STATISTICS = 4
 Results = Mapping[str, Any]
 
 
