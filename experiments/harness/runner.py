@@ -15,8 +15,9 @@ from experiments.harness.reporting.run_report import write_results
 from experiments.harness.running import study
 from experiments.harness.running.catalogue import load_experiment
 from experiments.harness.running.machine import Machine, survey_machine
-from experiments.harness.running.placement import check_placement, place
+from experiments.harness.running.placement import Placement, check_placement, place
 from experiments.harness.running.plan import Data, Options, Plan, Trim, check_channels_matter, make_plan
+from experiments.harness.running.processor import choose_onednn
 from experiments.harness.running.run_folder import Run, check_free, claim, default_folder
 from experiments.harness.running.scheduling import Work, train_folds
 from experiments.harness.running.worker import is_finished
@@ -125,17 +126,18 @@ def run(
                 Work(plan=own_plan, description=own_description, folder=folder, splits=splits, label=label)
             )
 
-    threads = _find_earlier_threads(works)
-    intended = place(machine, folds=_count_folds(works), jobs=asked_jobs, earlier_threads=threads)
-    device = {"kind": "cluster", "threads": None} if scheduler else intended.describe()
+    intended = _place(machine, works, asked_jobs)
+    device = intended.describe()
+    if scheduler:
+        device = {"kind": "cluster", "threads": None, "onednn": intended.onednn}
     _open_folders(works, device, announce)
 
     left = [_leave_out_finished(work, audit=audit) for work in works]
     finished = _count_folds(works) - _count_folds(left)
     if finished:
         terminal.note(f"{finished} of {_count_folds(works)} folds are finished already.")
-    threads = _find_earlier_threads(works)  # another job may have claimed a folder first
-    placement = place(machine, folds=_count_folds(left), jobs=asked_jobs, earlier_threads=threads)
+    placement = _place(machine, left, asked_jobs)
+    threads = (_find_earlier_device(works) or {}).get("threads")
     for work in train_folds(left, placement, scheduler=scheduler, threads=threads, audit=audit):
         if final != "only":
             write_results(work.folder, experiment, published=published)
@@ -185,10 +187,20 @@ def _count_folds(works: Sequence[Work]) -> int:
     return sum(len(work.splits) for work in works)
 
 
-def _find_earlier_threads(works: Sequence[Work]) -> int | None:
+def _place(machine: Machine, works: Sequence[Work], jobs: int | None) -> Placement:
+    """Runs that go on keep their threads and kernels, so that they end as unbroken ones would."""
+    plan = works[0].plan
+    earlier = _find_earlier_device(works)
+    threads = earlier["threads"] if earlier else None
+    placement = place(machine, folds=_count_folds(works), jobs=jobs, earlier_threads=threads)
+    onednn = choose_onednn(gains=plan.experiment.large_convolutions, preset=plan.preset, earlier=earlier)
+    return dataclasses.replace(placement, onednn=onednn)
+
+
+def _find_earlier_device(works: Sequence[Work]) -> dict[str, Any] | None:
     for work in works:
         if (work.folder / "run.json").exists():
-            return Run(work.folder).description.get("device", {}).get("threads")
+            return Run(work.folder).description["device"]
     return None
 
 

@@ -77,6 +77,8 @@ class Reading:
     def batch(self, epochs: Epochs, positions: np.ndarray, weights: np.ndarray) -> tuple[Any, ...]:
         """Inputs, labels and sample weights. Unscored epochs are context, and weigh nothing."""
         inputs = self.layout.arrange(epochs.take(positions).astype(np.float32))
+        if isinstance(inputs, list):  # tf.data takes no lists
+            inputs = tuple(inputs)
         if self.length and not self.stages_all:
             positions = positions[:, -1]
         stages = epochs.stages[positions]

@@ -45,19 +45,12 @@ def fingerprint_code(*objects: Any, skip: Sequence[str] = ()) -> str:
     return hash_text(repr(fingerprint_modules(*objects, skip=skip)))
 
 
-def fingerprint_modules(*objects: Any, skip: Sequence[str] = ()) -> dict[str, str]:
-    """The same in parts: for each module, a hash of those of its definitions that are used."""
+def fingerprint_modules(*objects: Any, skip: Sequence[str] = ()) -> dict[str, list[str]]:
+    """The same in parts: for each module, the hashes of those of its definitions that are used."""
     reader = _Reader(skip)
     reader.read_object(objects)
-    parts = {module: hash_text(repr(sorted(found))) for module, found in reader.definitions.items()}
-    parts[VALUES] = hash_text(repr([parts.get(VALUES), reader.values]))
-    return dict(sorted(parts.items()))
-
-
-def fingerprint_module_of(function: Any) -> str:
-    while isinstance(function, functools.partial):
-        function = function.func
-    return fingerprint_code(f"{function.__module__}:{function.__qualname__.partition('.')[0]}")
+    reader.definitions.setdefault(VALUES, set()).add(repr(reader.values))
+    return {module: sorted(map(hash_text, found)) for module, found in sorted(reader.definitions.items())}
 
 
 class _Reader:

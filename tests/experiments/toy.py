@@ -37,6 +37,8 @@ def train(fold, settings, variants):
 
     training.CHECKPOINT_EVERY_S = 0
     assert (fold.test.stages == -1).all()
+    if "TOY_KERNELS" in os.environ:
+        Path(os.environ["TOY_KERNELS"]).write_text(os.environ["TF_ENABLE_ONEDNN_OPTS"])
     scored = fold.train.scored()
 
     def batches(rng, steps):

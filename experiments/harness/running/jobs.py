@@ -16,6 +16,7 @@ import psutil
 
 from experiments.harness.running.machine import share_of_gpus, threads_of_this_process
 from experiments.harness.running.placement import Placement
+from experiments.harness.running.processor import onednn_environment, onednn_of_this_process
 from experiments.harness.running.user_code import with_user_code
 from preprocessing.errors import InputError
 
@@ -26,21 +27,24 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 
 def run_tasks(tasks: Tasks, placement: Placement) -> Generator[tuple[str, Any], None, None]:
     """Yield each task's name and result as it finishes."""
-    if placement.jobs == 1 and placement.threads == threads_of_this_process():
+    has_kernels = placement.onednn in (None, onednn_of_this_process())
+    if placement.jobs == 1 and placement.threads == threads_of_this_process() and has_kernels:
         return _one_by_one(tasks, placement.threads)
     return _side_by_side(tasks, placement)
 
 
 def _one_by_one(tasks: Tasks, threads: int) -> Generator[tuple[str, Any], None, None]:
-    with _heeding_interrupts():
+    with _heeding_interrupts() as ignored:
         for name, task in tasks.items():
+            if ignored:
+                break
             yield name, task(threads=threads)
 
 
 @contextlib.contextmanager
-def _heeding_interrupts() -> Iterator[None]:
+def _heeding_interrupts() -> Iterator[list[threading.Timer]]:
     """Python ignores a Ctrl-C that arrives in a destructor, and TensorFlow runs many. This sends it again."""
-    reminders = []
+    reminders: list[threading.Timer] = []
 
     def send_again(unraisable: Any) -> None:
         if not issubclass(unraisable.exc_type, KeyboardInterrupt):
@@ -52,7 +56,7 @@ def _heeding_interrupts() -> Iterator[None]:
     usual_hook = sys.unraisablehook
     sys.unraisablehook = send_again
     try:
-        yield
+        yield reminders
     finally:
         sys.unraisablehook = usual_hook
         for reminder in reminders:
@@ -65,14 +69,15 @@ def _side_by_side(tasks: Tasks, placement: Placement) -> Generator[tuple[str, An
     """Loky's processes do not run the main script again, so it needs no `__main__` guard."""
     from joblib.externals.loky import ProcessPoolExecutor
 
-    limits = dict.fromkeys(_THREAD_VARIABLES, str(placement.threads))
+    environment = dict.fromkeys(_THREAD_VARIABLES, str(placement.threads))
+    environment |= onednn_environment(placement.onednn)
     # An executor for each job, because each has a GPU of its own.
     jobs = [
         ProcessPoolExecutor(
             1,
             initializer=_follow_parent,
             initargs=(os.getpid(),),
-            env=limits | share_of_gpus(place, len(placement.machine.gpus)),
+            env=environment | share_of_gpus(place, len(placement.machine.gpus)),
         )
         for place in range(placement.jobs)
     ]

@@ -14,6 +14,7 @@ class Placement:
     machine: Machine
     jobs: int
     threads: int  # they decide the order of sums, and so the last digits of every step
+    onednn: bool | None = None  # so does this choice of kernels; None leaves it to TensorFlow
 
     def describe(self) -> dict[str, Any]:
         """`device` in run.json."""
@@ -25,6 +26,7 @@ class Placement:
             "cores": machine.cores,
             "jobs": self.jobs,
             "threads": self.threads,
+            "onednn": self.onednn,
         }
 
 

@@ -22,9 +22,11 @@ _PLUMBING = (
     "experiments.harness.data.feature_store",
     "experiments.harness.reporting",
     "experiments.harness.running.machine",
+    "experiments.harness.running.processor",
     "experiments.harness.running.progress",
     "preprocessing._support.code_fingerprint",
     "preprocessing._support.downloads",
+    "preprocessing._support.source_fingerprint",
     "preprocessing._support.storage",
     "preprocessing.errors",
 )
@@ -36,7 +38,7 @@ _READING = (
     "preprocessing.nights",
     "preprocessing.recordings",
 )
-_HASH_LENGTH = 12
+_HASH_LENGTH = 8
 
 
 def fingerprint_run(experiment: Experiment, settings: Any, dataset: Dataset) -> str:
@@ -56,24 +58,35 @@ def list_changed_code(experiment: Experiment) -> list[str]:
     """The files of a paper's method that are not as released. A user's own experiment has none."""
     if experiment.name not in list_papers() or not RELEASED.exists():
         return []
-    released = json.loads(RELEASED.read_bytes()).get(experiment.name, {})
-    changed = [
-        module for module, now in fingerprint_method(experiment).items() if now != released.get(module)
+    released = json.loads(RELEASED.read_bytes())
+    method = _fingerprint_method(experiment)
+    own_values = method.pop(VALUES)
+    files = [
+        module.replace(".", "/") + ".py"
+        for module, hashes in method.items()
+        if not set(hashes) <= set(released["modules"].get(module, "").split())
     ]
-    files = [module.replace(".", "/") + ".py" for module in changed if module != VALUES]
-    if changed and not files:
+    if not files and own_values != released["papers"].get(experiment.name):
         return ["its EXPERIMENT"]
     return files
 
 
-def fingerprint_method(experiment: Experiment) -> dict[str, str]:
-    """A hash for each module that holds a part of the method: its features, networks and training."""
+def fingerprint_papers() -> dict[str, Any]:
+    """The content of released.json: what each EXPERIMENT names, and each definition that a paper uses."""
+    papers = {}
+    modules: dict[str, set[str]] = {}
+    for paper in list_papers():
+        method = _fingerprint_method(load_experiment(paper))
+        papers[paper] = method.pop(VALUES)
+        for module, hashes in method.items():
+            modules.setdefault(module, set()).update(hashes)
+    return {"papers": papers, "modules": {name: " ".join(sorted(modules[name])) for name in sorted(modules)}}
+
+
+def _fingerprint_method(experiment: Experiment) -> dict[str, list[str]]:
+    """By module, the hashes of the method's features, networks and training."""
     modules = fingerprint_modules(*_list_parts(experiment), skip=(*_PLUMBING, *_READING))
-    return {module: value[:_HASH_LENGTH] for module, value in modules.items()}
-
-
-def fingerprint_papers() -> dict[str, dict[str, str]]:
-    return {paper: fingerprint_method(load_experiment(paper)) for paper in list_papers()}
+    return {module: [each[:_HASH_LENGTH] for each in hashes] for module, hashes in modules.items()}
 
 
 def _list_parts(experiment: Experiment) -> tuple[Any, ...]:

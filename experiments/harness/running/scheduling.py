@@ -120,4 +120,7 @@ class _Forecast:
             fold_s=total_s / self._folds,
             may_stop_early=any(estimate.may_stop_early for estimate in self._estimates.values()),
         )
-        return rehearsal.describe_estimate(mean, self._plan, folds=self._folds, rounds=self._rounds)
+        what = "study" if self._is_study else "run"
+        return rehearsal.describe_estimate(
+            mean, self._plan, folds=self._folds, rounds=self._rounds, what=what
+        )

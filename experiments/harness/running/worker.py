@@ -24,6 +24,7 @@ from experiments.harness.reporting import terminal
 from experiments.harness.reporting.run_caveats import doubt_code
 from experiments.harness.running.machine import start_tensorflow, threads_of_this_process
 from experiments.harness.running.plan import Plan
+from experiments.harness.running.processor import follow_onednn
 from experiments.harness.running.progress import file_reporter
 from experiments.harness.running.run_folder import WORK, Run, audit_path, lock, record_path
 from experiments.scoring.agreement import confusion_matrix
@@ -49,6 +50,7 @@ def run_fold(plan: Plan, split: Split, folder: Path, *, audit: bool, threads: in
         raise InputError(
             f"A worker cannot see {folder}. Workers must share the run folder, at the same path."
         )
+    follow_onednn(Run(folder).description["device"].get("onednn"))
     with lock(folder, split.name):
         if not is_finished(folder, split, audit=audit):
             with keras_session(threads):

@@ -182,7 +182,7 @@ def test_seeds_and_an_argument_of_the_builder_make_a_study_and_a_dead_model_is_w
     ]
     assert not np.allclose(runs[2].probabilities("model"), runs[3].probabilities("model"))
     said = capsys.readouterr().err
-    assert said.index("will take about") < said.index("Finished")
+    assert said.index("This study will take about") < said.index("Finished")
     assert re.search(r"Warning: .*model gives one stage", said)
 
 

@@ -85,6 +85,6 @@ def test_an_edit_changes_the_papers_that_use_it_and_is_named(copy, edits, change
 def test_a_paper_that_is_given_another_method_in_python_is_not_as_released(tmp_path, monkeypatch):
     paper = load_experiment("phan2018_cnn")
     monkeypatch.setattr(released_code, "RELEASED", tmp_path / "released.json")
-    released_code.RELEASED.write_text(json.dumps({paper.name: released_code.fingerprint_method(paper)}))
+    released_code.RELEASED.write_text(json.dumps(released_code.fingerprint_papers()))
     assert released_code.list_changed_code(paper) == []
     assert released_code.list_changed_code(replace(paper, train=lambda *_: [])) == ["its EXPERIMENT"]

@@ -103,12 +103,16 @@ def test_jobs_give_the_serial_predictions(serial, tmp_path):
 
 
 @slow
-def test_a_run_that_goes_on_keeps_its_threads(tmp_path, monkeypatch):
+def test_a_run_that_goes_on_keeps_its_threads_and_kernels(tmp_path, monkeypatch):
     monkeypatch.setenv("TF_NUM_INTRAOP_THREADS", "2")
+    monkeypatch.setenv("TF_ENABLE_ONEDNN_OPTS", "0")
+    monkeypatch.setenv("TOY_KERNELS", str(tmp_path / ".kernels"))
     assert command("--only-fold", 0, "--out", tmp_path).returncode == 0
     monkeypatch.setenv("TF_NUM_INTRAOP_THREADS", "1")
+    monkeypatch.setenv("TF_ENABLE_ONEDNN_OPTS", "1")
     assert command("--only-fold", 1, "--out", tmp_path).returncode == 0
     assert [fold["threads"] for fold in Run(tmp_path).results["folds"]] == [2, 2]
+    assert (tmp_path / ".kernels").read_text() == "0"
 
 
 @slow

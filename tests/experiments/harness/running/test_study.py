@@ -3,7 +3,6 @@
 import gc
 import subprocess
 import sys
-import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -113,7 +112,6 @@ def test_ctrl_c_in_a_destructor_stops_a_study_which_then_goes_on_and_can_grow(co
     def collect():
         if len(trained_folds) == 3:
             SwallowsCtrlC()
-            time.sleep(1)
 
     options = {"data": cohorts[0], "sweep": {"spread": [1, 2]}, "out": tmp_path}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
@@ -168,6 +166,7 @@ def test_what_is_no_probability_is_never_scored(row, said, cohorts, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*like noise")
 def test_a_papers_script_sweeps_in_jobs_and_ends_with_the_comparison(cohorts, tmp_path):
     data = [f"--data={cohort}" for cohort in cohorts]
     options = ["--variant=one", "--only-fold=0", "--sweep=steps=1,20", "--jobs=2", *data]
