@@ -33,6 +33,9 @@ class Estimate:
 
     fold_s: float = 0.0
     may_stop_early: bool = False
+    steps_s: float = 0.0  # the part of `fold_s` that training steps take, with the drawing of their batches
+    batches_s: float = 0.0  # the drawing alone
+    validation_s: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,9 +17,9 @@ from keras_models.fast.path import FastPath, find_difference, output_and_gradien
 from keras_models.training.sublayers import find_layers
 from keras_models.training.trainer import Trainer
 
-# By a network's name, the steps up to which compiling its own fast path takes longer than it saves.
-_TOO_FEW_STEPS = {"one_max_cnn": 100, "attention_rnn": 100, "filter_bank_dnn": 1000}
-_TOO_FEW_STEPS_FOR_LAYERS = 100
+_TOO_FEW_STEPS = 100  # up to here, preparing a fast path takes longer than it saves
+# The networks that have a path of their own, by name. Any other gets stand-ins for single layers.
+_TOO_FEW_STEPS_BY_NETWORK = {"one_max_cnn": 100, "attention_rnn": 100, "filter_bank_dnn": 1000}
 _MANY_WEIGHTS = 1_000_000  # from here on, the optimiser's passes over them are worth joining
 
 
@@ -30,13 +30,14 @@ def speed_up(trainer: Trainer, *, steps: int, draw: Callable[[], tuple[Any, Any]
         return
     if any(layer.compute_dtype != "float32" for layer in find_layers(model)):
         return
-    if model.name in _TOO_FEW_STEPS:
-        if steps > _TOO_FEW_STEPS[model.name]:
-            _take_own_path(trainer, draw)
-    elif steps > _TOO_FEW_STEPS_FOR_LAYERS:
+    if steps <= _TOO_FEW_STEPS_BY_NETWORK.get(model.name, _TOO_FEW_STEPS):
+        return
+    if model.name in _TOO_FEW_STEPS_BY_NETWORK:
+        _take_own_path(trainer, draw)
+    else:
         trainer.fast_call = functools.partial(call_with, find_stand_ins(model), model)
-        weights = sum(math.prod(weight.shape) for weight in model.trainable_variables)
-        trainer.compile_update = weights >= _MANY_WEIGHTS
+    weights = sum(math.prod(weight.shape) for weight in model.trainable_variables)
+    trainer.compile_update = weights >= _MANY_WEIGHTS
 
 
 def _take_own_path(trainer: Trainer, draw: Callable[[], tuple[Any, Any]]) -> None:

@@ -10,7 +10,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_models.fast.convolution import convolve
+from keras_models.fast.convolution import MANY_PAIRS, convolve
 from keras_models.fast.path import find_difference
 from keras_models.layers.recurrent.peephole_lstm import PeepholeLSTM
 from keras_models.layers.segmentation.long_convolution import LongConvolution
@@ -43,6 +43,19 @@ def find_stand_ins(model: keras.Layer) -> list[StandIn]:
     return found
 
 
+def find_inference_stand_ins(model: keras.Layer) -> list[StandIn]:
+    """Those that need no preparation and gain without a backward pass: the wide convolutions."""
+    if tf.config.get_visible_devices("GPU"):
+        return []
+    found = []
+    for layer in find_layers(model):
+        if type(layer) is keras.layers.Conv1D and _is_plain_convolution(layer):
+            _, channels, filters = layer.kernel.shape
+            if channels * filters >= MANY_PAIRS and layer.compute_dtype == "float32":
+                found.append(StandIn(layer, "call", convolve))
+    return found
+
+
 def call_with(stand_ins: list[StandIn], model: keras.Layer, inputs: Any, *, training: bool) -> Any:
     """The model's output, computed with these stand-ins. Afterwards its layers are as they were."""
     with contextlib.ExitStack() as replaced:
@@ -52,7 +65,7 @@ def call_with(stand_ins: list[StandIn], model: keras.Layer, inputs: Any, *, trai
 
 
 def _is_plain_convolution(layer: keras.Layer) -> bool:
-    if type(layer) not in (keras.layers.Conv1D, LongConvolution):
+    if type(layer) not in (keras.layers.Conv1D, LongConvolution) or not layer.built:
         return False
     options = (layer.padding, layer.data_format, layer.strides, layer.dilation_rate, layer.groups)
     return options == ("same", "channels_last", (1,), (1,), 1)

@@ -7,6 +7,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from keras_models.fast.layers import call_with, find_inference_stand_ins
 from keras_models.training.cross_entropy import cross_entropy
 from keras_models.training.precision import as_float32
 from keras_models.training.sublayers import find_layers
@@ -158,7 +159,7 @@ def compile_forward(model: keras.Model) -> Callable[[np.ndarray], np.ndarray]:
 
     @tf.function(input_signature=[tf.TensorSpec((None, *model.input_shape[1:]), tf.float32)], autograph=False)
     def graph(rows: tf.Tensor) -> tf.Tensor:
-        return as_float32(model(rows, training=False))
+        return as_float32(call_with(find_inference_stand_ins(model), model, rows, training=False))
 
     def forward(rows: np.ndarray) -> np.ndarray:
         return graph(np.asarray(rows, np.float32)).numpy()

@@ -25,6 +25,7 @@ from experiments.harness.training import Batches, Schedule, Score, train_resumab
 if TYPE_CHECKING:
     from keras_models.training.trainer import Trainer
 
+clock = time.perf_counter
 TIMED_S = 1.5  # of each network's steps
 SLOW_VALIDATION_S = 10  # beyond this, tracing is too small a part to be worth a second timing
 FEWEST_ROUNDS = 4  # below the `paper` preset, a rehearsal must be a small part of the run
@@ -39,21 +40,24 @@ class _Rehearsal(Fold):
 
     def repeats(self, count: int) -> Iterator[Fold]:
         """The first repeat stands for all."""
-        left_out_before = self.estimate.fold_s
-        started = time.perf_counter()
+        before = replace(self.estimate)
+        started = clock()
         yield self
-        one_s = time.perf_counter() - started + self.estimate.fold_s - left_out_before
-        self.estimate.fold_s += (count - 1) * one_s
+        taken_s = clock() - started
+        for part in ("fold_s", "steps_s", "batches_s", "validation_s"):
+            one_s = getattr(self.estimate, part) - getattr(before, part)
+            setattr(self.estimate, part, getattr(before, part) + count * one_s)
+        self.estimate.fold_s += (count - 1) * taken_s
 
     def _train(
         self, name: str, trainer: Trainer, batches: Batches, schedule: Schedule, score: Score | None
     ) -> np.ndarray:
         if schedule.steps:
             self._speed_up(name, trainer, batches, schedule)
-            self.estimate.fold_s += _time_other_steps(trainer, batches, schedule)
+            _time_steps(self.estimate, trainer, batches, schedule)
             self.estimate.may_stop_early |= bool(schedule.patience or schedule.stop)
             if score:
-                self.estimate.fold_s += _time_other_validations(score, schedule)
+                _time_validations(self.estimate, score, schedule)
         return np.array([[schedule.steps, 0.0, 0.0]])
 
     def _train_shared(
@@ -73,12 +77,12 @@ def is_worth_rehearsing(plan: Plan, *, rounds: int) -> bool:
 
 def rehearse(plan: Plan, split: Split, *, threads: int) -> Estimate:
     with keras_session(threads), tempfile.TemporaryDirectory() as scratch:
-        started = time.monotonic()
+        started = clock()
         real_fold, _ = make_fold(plan, split, Path(scratch))
         fold = _Rehearsal(**vars(real_fold) | {"estimate": Estimate()})
         for _ in plan.experiment.train(fold, plan.settings, plan.variants):
             pass
-        fold.estimate.fold_s += time.monotonic() - started
+        fold.estimate.fold_s += clock() - started
     return fold.estimate
 
 
@@ -99,14 +103,20 @@ def describe_estimate(estimate: Estimate, plan: Plan, *, folds: int, rounds: int
     )
 
 
-def _time_other_steps(trainer: Trainer, batches: Batches, schedule: Schedule) -> float:
-    """Take the schedule's first steps, and return the seconds that the others would need."""
+def _time_steps(estimate: Estimate, trainer: Trainer, batches: Batches, schedule: Schedule) -> None:
+    """Take the schedule's first steps, and add the seconds that the others would need."""
+    drawing_s: list[float] = []
+
+    def timed_batches(rng: np.random.Generator, steps: range) -> tuple[Any, Any]:
+        started = clock()
+        drawn = batches(rng, steps)
+        drawing_s.append(clock() - started)
+        return drawn
 
     def time_first(steps: int) -> float:
-        start = Schedule(
-            steps=steps, check_every=schedule.check_every, steps_per_call=schedule.steps_per_call
-        )
-        return _time(lambda: train_resumably(trainer, batches, start, seed=0, checkpoint=None))
+        drawing_s.clear()
+        start = Schedule(steps=steps, check_every=schedule.check_every, steps_per_call=schedule.steps_per_call)
+        return _time(lambda: train_resumably(trainer, timed_batches, start, seed=0, checkpoint=None))
 
     time_first(1)  # this call traces the graph
     steps = 1
@@ -116,19 +126,22 @@ def _time_other_steps(trainer: Trainer, batches: Batches, schedule: Schedule) ->
         steps = min(schedule.steps, math.ceil(steps * min(10, 1.2 * TIMED_S / spent_s)))
         taken += steps
         spent_s = time_first(steps)
-    return spent_s / steps * (schedule.steps - taken)
+    estimate.fold_s += spent_s / steps * (schedule.steps - taken)
+    estimate.steps_s += spent_s / steps * schedule.steps
+    estimate.batches_s += sum(drawing_s) / steps * schedule.steps
 
 
-def _time_other_validations(score: Score, schedule: Schedule) -> float:
-    """Validate once or twice, and return the seconds that the schedule's other validations would need."""
+def _time_validations(estimate: Estimate, score: Score, schedule: Schedule) -> None:
+    """Validate once or twice, and add the seconds that the schedule's other validations would need."""
     timings = [_time(score)]
     if timings[0] < SLOW_VALIDATION_S:
         timings.append(_time(score))
     validations = math.ceil(schedule.steps / schedule.check_every)
-    return timings[-1] * (validations - len(timings))
+    estimate.fold_s += timings[-1] * (validations - len(timings))
+    estimate.validation_s += timings[-1] * validations
 
 
 def _time(work: Callable[[], Any]) -> float:
-    started = time.perf_counter()
+    started = clock()
     work()
-    return time.perf_counter() - started
+    return clock() - started

@@ -1,5 +1,7 @@
 """Each stand-in is held to the layer that it stands in for."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,7 @@ from keras_models.fast import convolution
 from keras_models.fast.choice import speed_up
 from keras_models.fast.layers import call_with, find_stand_ins
 from keras_models.layers import PeepholeLSTM
-from keras_models.trainer import Trainer, sequence_cross_entropy
+from keras_models.trainer import Trainer, compile_forward, sequence_cross_entropy
 
 # isort: split
 import keras
@@ -57,6 +59,15 @@ def test_a_convolution(samples, width, channels, filters, way, monkeypatch):
     layer = keras.layers.Conv1D(filters, width, padding="same", activation="elu", bias_initializer="normal")
     model = keras.Sequential([keras.Input((samples, channels)), layer])
     assert_same_as_the_layers(model, RNG.normal(size=(3, samples, channels)))
+
+
+def test_compiled_inference_takes_the_spectra_and_gives_what_the_model_gives(monkeypatch):
+    spy = mock.Mock(wraps=convolution.convolve_by_spectra)
+    monkeypatch.setattr(convolution, "convolve_by_spectra", spy)
+    model = keras.Sequential([keras.Input((20, 60)), keras.layers.Conv1D(50, 8, padding="same")])
+    inputs = RNG.normal(size=(3, 20, 60))
+    np.testing.assert_allclose(compile_forward(model)(inputs), model(inputs), atol=1e-4)
+    assert spy.call_count == 1
 
 
 def test_batch_normalisation_and_its_moving_statistics():

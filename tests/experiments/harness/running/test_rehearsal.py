@@ -11,7 +11,7 @@ from experiments.harness.training import Schedule
 def test_the_estimate_counts_every_step_validation_and_repeat(step_s, validation_s, repeats, monkeypatch):
     """On a clock that only the steps and the validations move. The first call traces for 7 s."""
     clock = SimpleNamespace(now=0)
-    monkeypatch.setattr(rehearsal, "time", SimpleNamespace(perf_counter=lambda: clock.now))
+    monkeypatch.setattr(rehearsal, "clock", lambda: clock.now)
 
     def run(inputs, targets):
         if clock.now == 0:
@@ -33,3 +33,5 @@ def test_the_estimate_counts_every_step_validation_and_repeat(step_s, validation
     assert clock.now < 60
     expected = repeats * (7 + 50_000 * step_s + 500 * validation_s)
     assert clock.now + fold.estimate.fold_s == pytest.approx(expected)
+    assert fold.estimate.steps_s == pytest.approx(repeats * 50_000 * step_s)
+    assert fold.estimate.validation_s == pytest.approx(repeats * 500 * validation_s)
