@@ -15,7 +15,9 @@ _KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**34)}
 
 
 @contextlib.contextmanager
-def contenders(name: str, *, compiled: bool = False) -> Iterator[tuple[Callable[[], None], Callable[[], None]]]:
+def contenders(
+    name: str, *, compiled: bool = False
+) -> Iterator[tuple[Callable[[], None], Callable[[], None]]]:
     """The peer in the fastest of its settings, and ours. `compiled` also tries `torch.compile`."""
     layouts = ["channels_first"]
     if name != "usleep":  # braindecode's Conv1d has one layout

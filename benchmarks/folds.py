@@ -23,7 +23,9 @@ from preprocessing.options import ReadOptions
 @click.option("--trim", help="The part of each night to keep.")
 @click.option("--variant", "variants", multiple=True, help="Only this variant. Repeatable.")
 @click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="Change a setting. Repeatable.")
-def command(paper: str, data: str, trim: str | None, variants: tuple[str, ...], changes: tuple[str, ...]) -> None:
+def command(
+    paper: str, data: str, trim: str | None, variants: tuple[str, ...], changes: tuple[str, ...]
+) -> None:
     """Project fold 0 on one thread, in processor time, so that other work on the machine counts little."""
     experiment = load_experiment(paper)
     follow_onednn(choose_onednn(gains=experiment.large_convolutions, preset="paper"))
@@ -47,7 +49,9 @@ def command(paper: str, data: str, trim: str | None, variants: tuple[str, ...], 
         "all else": estimate.fold_s - estimate.steps_s - estimate.validation_s,
     }
     shares = [f"{seconds / estimate.fold_s:.1%}" for seconds in parts_s.values()]
-    terminal.print_table(Table(["paper", "hours", *parts_s], [[paper, f"{estimate.fold_s / 3600:.2f}", *shares]]))
+    terminal.print_table(
+        Table(["paper", "hours", *parts_s], [[paper, f"{estimate.fold_s / 3600:.2f}", *shares]])
+    )
 
 
 if __name__ == "__main__":

@@ -66,7 +66,11 @@ def prepare_step(name: str, batch: str, way: str) -> Callable[[], object]:
     }
     options: dict[str, dict] = {
         "tinysleepnet": {"clip_norm": 5, "carry_state": True},
-        "deepsleepnet": {"clip_norm": 10, "carry_state": True, "layer_optimizers": {"representation": adam(1e-6)}},
+        "deepsleepnet": {
+            "clip_norm": 10,
+            "carry_state": True,
+            "layer_optimizers": {"representation": adam(1e-6)},
+        },
     }
     network = builders[name]()
     optimizer = adam(1e-4, amsgrad=name == "usleep")

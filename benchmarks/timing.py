@@ -6,7 +6,11 @@ from collections.abc import Callable, Sequence
 
 
 def time_in_turns(
-    calls: Sequence[Callable[[], object]], rounds: int, *, clock: Callable[[], float] = time.perf_counter, warm_up: bool = True
+    calls: Sequence[Callable[[], object]],
+    rounds: int,
+    *,
+    clock: Callable[[], float] = time.perf_counter,
+    warm_up: bool = True,
 ) -> list[float]:
     """The median seconds of each call, after a round to warm up."""
 

@@ -5,21 +5,18 @@ from __future__ import annotations
 import contextlib
 import warnings
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from experiments.harness.data.feature_store import release_features
 from experiments.harness.epochs import Epochs
-from experiments.harness.running.machine import threads_of_this_process
 from experiments.harness.running.progress import Reporter
 from experiments.harness.training import Batches, Schedule, Score, train_resumably
 from experiments.harness.validation import ValidationAccuracy
-from preprocessing._support.code_fingerprint import fingerprint_module_of
-from preprocessing._support.storage import cache_folder, fingerprint, load_arrays, save_arrays
 from preprocessing.datasets.dataset import Dataset
 from preprocessing.features.extractor import Extractor
 

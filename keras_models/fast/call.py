@@ -20,7 +20,9 @@ class FastCall(FastPath):
         raise NotImplementedError
 
     def gradients(self, inputs: Any, targets: Any) -> list[Any]:
-        return output_and_gradients(self.trainer, lambda: self.call(tf.constant(inputs), drop_as_layer), targets)
+        return output_and_gradients(
+            self.trainer, lambda: self.call(tf.constant(inputs), drop_as_layer), targets
+        )
 
     def install(self) -> None:
         self.trainer.fast_call = self._apply

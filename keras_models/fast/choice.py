@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from keras_models.fast.layers import call_with, find_stand_ins
+from keras_models.fast.layers import find_stand_ins
 from keras_models.fast.path import FastPath, find_difference, output_and_gradients
+from keras_models.fast.stand_in import call_with
 from keras_models.training.sublayers import find_layers
 from keras_models.training.trainer import Trainer
 
@@ -94,5 +95,3 @@ def _probe(trainer: Trainer, compute: Callable[[], list[Any]]) -> list[np.ndarra
     finally:
         for variable, value in zip(model.variables, before, strict=True):
             variable.assign(value)
-
-

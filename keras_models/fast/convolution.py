@@ -9,12 +9,34 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from keras_models.fast.stand_in import StandIn
+from keras_models.training.sublayers import find_layers
+
 FOLD = 4  # samples that become one step
 PIECE = 16  # samples of the result from one transform of a long signal
 SHORT_SAMPLES = 80  # up to here, a signal is transformed whole
 MANY_PAIRS = 3000  # of a channel and a filter; below this, the transforms cost more than they save
 FEW_PAIRS = 1000
 SHORTEST_KERNEL = 5
+
+
+def has_plain_options(layer: keras.layers.Conv1D) -> bool:
+    """Whether `convolve` can stand in for this layer."""
+    options = (layer.padding, layer.data_format, layer.strides, layer.dilation_rate, layer.groups)
+    return layer.built and options == ("same", "channels_last", (1,), (1,), 1)
+
+
+def find_inference_stand_ins(model: keras.Layer) -> list[StandIn]:
+    """Stand-ins for the wide convolutions, which gain without a backward pass too."""
+    if tf.config.get_visible_devices("GPU"):
+        return []
+    found = []
+    for layer in find_layers(model):
+        if type(layer) is keras.layers.Conv1D and has_plain_options(layer):
+            _, channels, filters = layer.kernel.shape
+            if channels * filters >= MANY_PAIRS and layer.compute_dtype == "float32":
+                found.append(StandIn(layer, "call", convolve))
+    return found
 
 
 def convolve(layer: keras.layers.Conv1D, signals: tf.Tensor) -> tf.Tensor:

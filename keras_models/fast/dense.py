@@ -12,11 +12,11 @@ import numpy as np
 import tensorflow as tf
 from scipy.special import expit
 
+from keras_models.fast.dropout import drop_as_layer, hashed_mask
 from keras_models.fast.path import FastPath
+from keras_models.fast.sparse import sparse_product
 from keras_models.training.optimizers import BoostedAdam
 from keras_models.training.trainer import Trainer
-from keras_models.fast.dropout import drop_as_layer, hashed_mask
-from keras_models.fast.sparse import sparse_product
 
 
 class FilterBankPath(FastPath):
@@ -160,7 +160,12 @@ def _undo_activate(delta: np.ndarray, outputs: np.ndarray, mask: np.ndarray) -> 
 
 @numba.njit(nogil=True, error_model="numpy")
 def _adam_step(
-    weight: np.ndarray, mean: np.ndarray, square: np.ndarray, gradient: np.ndarray, rate: np.float32, constants: np.ndarray
+    weight: np.ndarray,
+    mean: np.ndarray,
+    square: np.ndarray,
+    gradient: np.ndarray,
+    rate: np.float32,
+    constants: np.ndarray,
 ) -> None:
     tiny = np.float32(1e-33)  # a silent unit's moments would fade to subnormal numbers, which are slow
     zero = np.float32(0)

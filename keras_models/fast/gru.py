@@ -9,8 +9,8 @@ import numba
 import numpy as np
 import tensorflow as tf
 
-from keras_models.fast.dropout import Drop, drop_as_layer
 from keras_models.fast.call import Backward, FastCall, numpy_op
+from keras_models.fast.dropout import Drop, drop_as_layer
 
 
 class AttentionRNNPath(FastCall):

@@ -1,17 +1,15 @@
-"""Faster forms of single layers, for any network that has them. They stand in while a step is traced."""
+"""Faster forms of single layers, for any network that has them."""
 
-import contextlib
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
-from unittest import mock
+from typing import Any
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_models.fast.convolution import MANY_PAIRS, convolve
+from keras_models.fast.convolution import convolve, has_plain_options
 from keras_models.fast.path import find_difference
+from keras_models.fast.stand_in import StandIn
 from keras_models.layers.recurrent.peephole_lstm import PeepholeLSTM
 from keras_models.layers.segmentation.long_convolution import LongConvolution
 from keras_models.training.sublayers import find_layers
@@ -19,19 +17,11 @@ from keras_models.training.sublayers import find_layers
 WIDE_LSTM_UNITS = 128
 
 
-class StandIn(NamedTuple):
-    """`function(layer, …)` takes the place of one of the layer's methods."""
-
-    layer: keras.Layer
-    method: str
-    function: Callable[..., Any]
-
-
 def find_stand_ins(model: keras.Layer) -> list[StandIn]:
     """Keras's own layers must be of exactly their class. Ours may have been edited, so they are checked."""
     found = []
     for layer in find_layers(model):
-        if _is_plain_convolution(layer) and (type(layer) is keras.layers.Conv1D or _convolutions_agree(layer)):
+        if _takes_fast_convolution(layer):
             found.append(StandIn(layer, "call", convolve))
         elif _is_plain_normalisation(layer):
             found.append(StandIn(layer, "call", _normalise))
@@ -43,32 +33,10 @@ def find_stand_ins(model: keras.Layer) -> list[StandIn]:
     return found
 
 
-def find_inference_stand_ins(model: keras.Layer) -> list[StandIn]:
-    """Those that need no preparation and gain without a backward pass: the wide convolutions."""
-    if tf.config.get_visible_devices("GPU"):
-        return []
-    found = []
-    for layer in find_layers(model):
-        if type(layer) is keras.layers.Conv1D and _is_plain_convolution(layer):
-            _, channels, filters = layer.kernel.shape
-            if channels * filters >= MANY_PAIRS and layer.compute_dtype == "float32":
-                found.append(StandIn(layer, "call", convolve))
-    return found
-
-
-def call_with(stand_ins: list[StandIn], model: keras.Layer, inputs: Any, *, training: bool) -> Any:
-    """The model's output, computed with these stand-ins. Afterwards its layers are as they were."""
-    with contextlib.ExitStack() as replaced:
-        for layer, method, function in stand_ins:
-            replaced.enter_context(mock.patch.object(layer, method, functools.partial(function, layer)))
-        return model(inputs, training=training)
-
-
-def _is_plain_convolution(layer: keras.Layer) -> bool:
-    if type(layer) not in (keras.layers.Conv1D, LongConvolution) or not layer.built:
-        return False
-    options = (layer.padding, layer.data_format, layer.strides, layer.dilation_rate, layer.groups)
-    return options == ("same", "channels_last", (1,), (1,), 1)
+def _takes_fast_convolution(layer: keras.Layer) -> bool:
+    if type(layer) is keras.layers.Conv1D:
+        return has_plain_options(layer)
+    return type(layer) is LongConvolution and has_plain_options(layer) and _convolutions_agree(layer)
 
 
 def _is_plain_normalisation(layer: keras.Layer) -> bool:

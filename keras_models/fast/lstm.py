@@ -22,7 +22,12 @@ def loop_over_time(
     batch, length, _ = sequences.shape
     present = tf.ones_like(sequences[..., 0]) if mask is None else tf.cast(mask, tf.float32)
     present = tf.transpose(present)[..., None]
-    inputs = [tf.transpose(sequences, (1, 0, 2)), *initial_state, layer.cell.recurrent_kernel, layer.cell.peepholes]
+    inputs = [
+        tf.transpose(sequences, (1, 0, 2)),
+        *initial_state,
+        layer.cell.recurrent_kernel,
+        layer.cell.peepholes,
+    ]
     states = numpy_op(_recur, inputs, (2, length, batch, layer.units), constants=[present])
     hidden, cells = tf.unstack(states)
     has_begun = tf.sign(tf.cumsum(present))  # a masked step repeats the last output, which is zero at first

@@ -10,8 +10,8 @@ import numba
 import numpy as np
 import tensorflow as tf
 
-from keras_models.fast.dropout import Drop
 from keras_models.fast.call import Backward, FastCall, numpy_op
+from keras_models.fast.dropout import Drop
 from keras_models.fast.vectors import LANES, load, multiply_add, store
 
 BLOCK_IMAGES = 20

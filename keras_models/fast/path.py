@@ -1,15 +1,12 @@
 """What a fast path is: another way to the gradients that a network's layers give."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-if TYPE_CHECKING:
-    from keras_models.training.trainer import Trainer
+from keras_models.training.trainer import Trainer
 
 TOLERANCE = 2e-3  # of each gradient's length. Rounding gives about 1e-5, and more where a ReLU is near zero.
 

@@ -7,7 +7,11 @@ import keras
 import numpy as np
 
 # The papers were written in TensorFlow 1, which held the betas in float32. Keras's epsilon is 1e-7.
-_AS_TENSORFLOW_1: dict[str, Any] = {"beta_1": float(np.float32(0.9)), "beta_2": float(np.float32(0.999)), "epsilon": 1e-8}
+_AS_TENSORFLOW_1: dict[str, Any] = {
+    "beta_1": float(np.float32(0.9)),
+    "beta_2": float(np.float32(0.999)),
+    "epsilon": 1e-8,
+}
 
 
 def adam(

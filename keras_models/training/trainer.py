@@ -7,7 +7,8 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_models.fast.layers import call_with, find_inference_stand_ins
+from keras_models.fast.convolution import find_inference_stand_ins
+from keras_models.fast.stand_in import call_with
 from keras_models.training.cross_entropy import cross_entropy
 from keras_models.training.precision import as_float32
 from keras_models.training.sublayers import find_layers

@@ -15,7 +15,9 @@ VARIABLE = "TF_ENABLE_ONEDNN_OPTS"
 _ANSWERS = {"1": True, "true": True, "0": False, "false": False}
 
 
-def choose_onednn(*, gains: bool, preset: str | None, earlier: Mapping[str, Any] | None = None) -> bool | None:
+def choose_onednn(
+    *, gains: bool, preset: str | None, earlier: Mapping[str, Any] | None = None
+) -> bool | None:
     """The choice for a run. `gains` is true of networks that are faster with oneDNN.
 
     A run that goes on keeps the choice of its `earlier` device, so that it ends as an unbroken one would.

@@ -115,7 +115,9 @@ def _time_steps(estimate: Estimate, trainer: Trainer, batches: Batches, schedule
 
     def time_first(steps: int) -> float:
         drawing_s.clear()
-        start = Schedule(steps=steps, check_every=schedule.check_every, steps_per_call=schedule.steps_per_call)
+        start = Schedule(
+            steps=steps, check_every=schedule.check_every, steps_per_call=schedule.steps_per_call
+        )
         return _time(lambda: train_resumably(trainer, timed_batches, start, seed=0, checkpoint=None))
 
     time_first(1)  # this call traces the graph

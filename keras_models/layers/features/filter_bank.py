@@ -7,7 +7,6 @@ import numpy as np
 from keras import ops
 
 
-
 @keras.saving.register_keras_serializable(package="hypnolab")
 class FilterBank(keras.layers.Layer):
     """Sums the bins of a spectrum into bands: h = x (sigmoid(W) ⊙ S), Phan's CNN paper, equations 6 and 7.

@@ -44,7 +44,12 @@ class LogSpectrogram(keras.layers.Layer):
     """
 
     def __init__(
-        self, *, epoch_s: float | None = EPOCH_S, rate_hz: float = RATE_HZ, channels: int | None = None, **kwargs: Any
+        self,
+        *,
+        epoch_s: float | None = EPOCH_S,
+        rate_hz: float = RATE_HZ,
+        channels: int | None = None,
+        **kwargs: Any,
     ) -> None:
         if epoch_s is not None and epoch_s < FRAME_S:
             raise ValueError(f"epoch_s must be at least {FRAME_S}, not {epoch_s}.")
@@ -94,9 +99,9 @@ class LogSpectrogram(keras.layers.Layer):
         if shape[-1] not in (None, samples):
             raise ValueError(
                 f"{self.name} expected epochs with {samples} samples ({self.epoch_s:g} s at "
-                f"{self.rate_hz:g} Hz), but its input has the shape {tuple(input_shape)}. Give rate_hz if the "
-                "signal has another rate, epoch_s if the epochs have another length, or channels if there "
-                "are several."
+                f"{self.rate_hz:g} Hz), but its input has the shape {tuple(input_shape)}. Give rate_hz if "
+                "the signal has another rate, epoch_s if the epochs have another length, or channels if "
+                "there are several."
             )
         return shape
 
@@ -117,7 +122,12 @@ class LogSpectrogram(keras.layers.Layer):
         return shape
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), "epoch_s": self.epoch_s, "rate_hz": self.rate_hz, "channels": self.channels}
+        return {
+            **super().get_config(),
+            "epoch_s": self.epoch_s,
+            "rate_hz": self.rate_hz,
+            "channels": self.channels,
+        }
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "LogSpectrogram":

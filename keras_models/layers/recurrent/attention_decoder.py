@@ -5,8 +5,8 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from keras_models.layers.recurrent.feedback_decoder import skip_masked
 from keras_models.conventions import STAGE_COUNT, UNSCORED
+from keras_models.layers.recurrent.feedback_decoder import skip_masked
 
 NO_LABEL = STAGE_COUNT  # the token before the first epoch, and after an unscored one
 

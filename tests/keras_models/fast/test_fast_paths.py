@@ -5,11 +5,11 @@ import pytest
 
 from keras_models.fast import choice, gru
 from keras_models.fast.dropout import drop_by_hash, hashed_mask
+from keras_models.fast.path import output_and_gradients
 from keras_models.fast.sparse import sparse_product
 from keras_models.layers import AttentionPooling, FilterBank, OneMaxPooling
 from keras_models.networks import build_attention_rnn, build_filter_bank_dnn, build_one_max_cnn
 from keras_models.trainer import Trainer, adam
-from keras_models.fast.path import output_and_gradients
 
 # isort: split
 import keras

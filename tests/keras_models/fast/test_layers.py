@@ -7,7 +7,8 @@ import pytest
 
 from keras_models.fast import convolution
 from keras_models.fast.choice import speed_up
-from keras_models.fast.layers import call_with, find_stand_ins
+from keras_models.fast.layers import find_stand_ins
+from keras_models.fast.stand_in import call_with
 from keras_models.layers import PeepholeLSTM
 from keras_models.trainer import Trainer, compile_forward, sequence_cross_entropy
 
@@ -71,7 +72,9 @@ def test_compiled_inference_takes_the_spectra_and_gives_what_the_model_gives(mon
 
 
 def test_batch_normalisation_and_its_moving_statistics():
-    layer = keras.layers.BatchNormalization(momentum=0.5, gamma_initializer="normal", beta_initializer="normal")
+    layer = keras.layers.BatchNormalization(
+        momentum=0.5, gamma_initializer="normal", beta_initializer="normal"
+    )
     assert_same_as_the_layers(keras.Sequential([keras.Input((4, 6)), layer]), RNG.normal(2, 3, (3, 4, 6)))
 
 

@@ -4,10 +4,10 @@ import threading
 import numpy as np
 import pytest
 
-from keras_models.training.seeding import private_seeds, set_seed
+from keras_models.layers import DeepBidirectionalGRU, PeepholeLSTM
 from keras_models.trainer import Trainer, adam, compile_forward, sequence_cross_entropy
 from keras_models.training.precision import in_bfloat16
-from keras_models.layers import DeepBidirectionalGRU, PeepholeLSTM
+from keras_models.training.seeding import private_seeds, set_seed
 
 # isort: split
 import keras
@@ -19,8 +19,6 @@ STAGES = np.array([[[0, 1, 2], [3, 4, -1]]])
 def small_model():
     rnn = keras.layers.SimpleRNN(3, return_sequences=True, stateful=True, unroll=True, name="rnn")
     return keras.Sequential([keras.Input((3, 4), batch_size=2), rnn, keras.layers.Dense(5, "softmax")])
-
-
 
 
 def test_many_steps_a_call_equal_keras_fit():
@@ -52,7 +50,9 @@ def test_private_seeds_are_not_disturbed_by_pythons_shared_generator():
 
 
 def test_the_state_carries_until_new_sequences_begin_and_is_part_of_a_checkpoint():
-    trainer = Trainer(small_model(), keras.optimizers.SGD(0.0), sequence_cross_entropy, carry_state=True, clip_norm=1)
+    trainer = Trainer(
+        small_model(), keras.optimizers.SGD(0.0), sequence_cross_entropy, carry_state=True, clip_norm=1
+    )
     first, carried, again = (trainer.run((X, np.array([begins])), STAGES) for begins in (True, False, True))
     assert again == first != carried
     assert any(variable is trainer.model.get_layer("rnn").states[0] for variable in trainer.variables)
@@ -62,7 +62,12 @@ def test_one_norm_clips_all_gradients_and_a_layer_may_have_its_own_rate():
     model, sgd = small_model(), keras.optimizers.SGD
     before = model.get_weights()
     trainer = Trainer(
-        model, sgd(10.0), sequence_cross_entropy, carry_state=True, clip_norm=0.01, layer_optimizers={"rnn": sgd(1.0)}
+        model,
+        sgd(10.0),
+        sequence_cross_entropy,
+        carry_state=True,
+        clip_norm=0.01,
+        layer_optimizers={"rnn": sgd(1.0)},
     )
     trainer.run((X, np.array([True])), STAGES)
     rates = [1, 1, 1, 10, 10]
