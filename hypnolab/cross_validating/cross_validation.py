@@ -126,6 +126,8 @@ def cross_validate(
         "signals": None if signals is None else choose_extractor(extractor, signals).signals,
     }
     settings = {key: value for key, value in given.items() if value != getattr(Settings, key)}
+    if not isinstance(features, str):
+        settings["features"] = extractor.name  # the user's own features cannot be swept
     swept = check_sweep(sweep or {}, settings)
     arguments = _list_arguments(build_model, swept)
     model = OwnModel(

@@ -53,9 +53,6 @@ def fingerprint_modules(*objects: Any, skip: Sequence[str] = ()) -> dict[str, li
     return {module: sorted(map(hash_text, found)) for module, found in sorted(reader.definitions.items())}
 
 
-fingerprint_module_of = fingerprint_code
-
-
 class _Reader:
     def __init__(self, skip: Sequence[str]) -> None:
         self.definitions: dict[str, set[str]] = {}  # by module
