@@ -80,7 +80,7 @@ def read_predictions(path: Path, reader: PredictionReader, *, as_given: bool) ->
             )
         for warning in warnings:
             files_by_warning.setdefault(warning, []).append(reading.files[night].name)
-    predicted.notes = list(dict.fromkeys(map(name_prediction_options, notes)))
+    predicted.notes = [f"{path.name}: {name_prediction_options(note)}" for note in dict.fromkeys(notes)]
     for warning, names in files_by_warning.items():
         text = f"{list_some(list(dict.fromkeys(names)), 3)}: {name_prediction_options(warning)}"
         predicted.caveats.append(Caveat("reading", text))

@@ -45,7 +45,7 @@ OTHER_FILES = {
     b"{\\rtf": "a rich-text document",
 }
 _MAX_CELL_LINES = 20
-_MOST_SHARED_CELLS = 100_000
+_BLOCK_ROWS = 5000
 _SEPARATORS = "\t;|,"  # the comma is last because it is also a decimal mark
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
@@ -121,7 +121,7 @@ def split_columns(
     if width > MAX_TABLE_COLUMNS or width * text.count("\n") > 2 * MAX_TABLE_CELLS:
         raise _refuse_size(path)
     table = Columns(path, header[:width], [[] for _ in range(width)], [], head[:at], [])
-    shared: dict[str, str] = {}  # one string for all equal cells, which keeps a long table small
+    block: list[list[str]] = []
     for line, cells in chain(head[at + 1 :], rows):
         if cells == header:  # tables that were joined end to end
             continue
@@ -133,12 +133,12 @@ def split_columns(
                 f"{path}, line {line}, has {len(cells)} cells, but the header has {len(header)}. Correct the "
                 "line; a cell that holds the separator needs quotation marks around it."
             )
-        if len(shared) > _MOST_SHARED_CELLS:
-            shared.clear()
         cells += [""] * (width - len(cells))
-        for column, cell in zip(table.columns, cells, strict=False):
-            column.append(shared.setdefault(cell, cell))
+        block.append(cells[:width])
         table.lines.append(line)
+        if len(block) == _BLOCK_ROWS:
+            _move_into_columns(block, table)
+    _move_into_columns(block, table)
     if not table.lines:
         raise InputError(f"{path} has a header, but no rows below it. Add them, or export it again.")
     skipped = [line for line, cells in table.titles[at:] if width > 1 and sum(map(bool, cells)) == width]
@@ -148,6 +148,13 @@ def split_columns(
             '"# " and were left out as comments.'
         )
     return table
+
+
+def _move_into_columns(block: list[list[str]], table: Columns) -> None:
+    shared: dict[str, str] = {}  # one string for all equal cells, which keeps a long table small
+    for column, cells in zip(table.columns, zip(*block, strict=True), strict=False):
+        column.extend(map(shared.setdefault, cells, cells))
+    block.clear()
 
 
 def _is_comment(cells: list[str], width: int) -> bool:
@@ -281,7 +288,7 @@ def _split_line(line: str, separator: str | None) -> list[str]:
             cells = [line]
     else:
         cells = line.split(separator) if separator else [line]
-    return [cell.strip() for cell in cells]
+    return list(map(str.strip, cells))
 
 
 def as_text(cell: str) -> str:
