@@ -18,7 +18,7 @@ def measure_traits(epochs: Epochs) -> np.ndarray:
     The last row, which UNSCORED finds, is the mean of the others.
     """
     nights = np.unique(epochs.night)
-    means = np.ma.masked_all((len(nights), len(STAGES), epochs.store.shape[1]))
+    means = np.ma.array(np.zeros((len(nights), len(STAGES), epochs.store.shape[1])), mask=True)
     for place, night in enumerate(nights):
         own = epochs.select(epochs.night == night)
         features = own.features
@@ -70,7 +70,7 @@ class Donors:
 
     def __init__(self, epochs: Epochs, central: np.ndarray) -> None:
         features = epochs.features
-        n2_means = np.ma.masked_all((len(central), features.shape[1]), np.float32)
+        n2_means = np.ma.array(np.zeros((len(central), features.shape[1]), np.float32), mask=True)
         n3_means = n2_means.copy()
         wake_of_donor = {}
         for night in np.unique(epochs.night):

@@ -98,4 +98,5 @@ EXPERIMENT = Experiment(
     features=lambda settings: RawEpochs(),
     train=Lazy("experiments.deepsleepnet.method:train"),
     rehearse=True,
+    large_convolutions=True,
 )

@@ -42,8 +42,9 @@ def train_network_and_svm(
 ) -> Iterator[Trained]:
     # The harness has read the data as `EXPERIMENT` in settings.py tells it to.
     # IV-A: Fpz-Cz of Sleep-EDF's 20 subjects at 100 Hz, with N4 merged into N3.
-    # II-A: each 30 s epoch is a log-power spectrum of T = 29 frames and F = 129 bins, from an STFT with
-    # Hamming windows of 2 s, 50 % overlap and 256 points.
+    # II-A: each 30 s epoch is a log-power spectrum, from an STFT with Hamming windows of 2 s, 50 % overlap
+    # and 256 points (`log_power_spectrogram` in preprocessing/features/spectrogram.py). That gives
+    # F = 129 bins and T = 29 frames.
     # IV-B: one subject is left out for the test, and 4 of the other 19 for validation.
     train_spectra = fold.train.scored()  # IV-A: `scored` leaves out MOVEMENT and UNKNOWN
     validation_spectra = fold.validation.scored()
@@ -67,16 +68,9 @@ def train_network_and_svm(
     batches = image_batches(images.train, settings.batch_size, seed=seed)
     steps_per_pass = max(1, len(images.train) // settings.batch_size)
     schedule = Schedule(steps=settings.passes * steps_per_pass, check_every=settings.validate_every)
-    fit_classifier(
-        fold,
-        name,
-        trainer,
-        batches,
-        schedule,
-        keep_best_on=images.validation,  # IV-B: the network with the best validation accuracy is kept
-        filters=images.z_scored_filters,
-        settings=settings,
-    )
+
+    # IV-B: the network with the best accuracy on `images.validation` is kept.
+    fit_classifier(fold, name, trainer, batches, schedule, images, settings)
 
     # Equation 13: the attention gives one vector o_att for each epoch.
     extractor = attention_vectors(network)
@@ -90,7 +84,7 @@ def train_network_and_svm(
             variant=name,
             probabilities=network.get_layer("softmax")(test_vectors).numpy(),
             model=chain(images.front_end, network, name=name),
-            features=RawEpochs(),
+            features=RawEpochs(),  # what the saved model reads
             details=details,
         )
 

@@ -37,8 +37,9 @@ def train_variant(fold: Fold, settings: Settings, variant: str) -> Trained:
     # The harness has read the data as `EXPERIMENT` in settings.py tells it to.
     # III-A: Fpz-Cz of Sleep-EDF's 20 subjects at 100 Hz, with N4 merged into N3. Setting 1 (the time in
     # bed) is the default, and Setting 2 is `--trim phan-setting-2`.
-    # II-A: each 30 s epoch is a log-power spectrum of T = 29 frames and F = 129 bins, from an STFT with
-    # Hamming windows of 2 s, 50 % overlap and 256 points.
+    # II-A: each 30 s epoch is a log-power spectrum, from an STFT with Hamming windows of 2 s, 50 % overlap
+    # and 256 points (`log_power_spectrogram` in preprocessing/features/spectrogram.py). That gives
+    # F = 129 bins and T = 29 frames; the paper's T = 19 is a misprint.
     # III-B: one subject is left out for the test, and 4 of the other 19 for validation.
     train_spectra = fold.train.scored()  # III-A: `scored` leaves out MOVEMENT and UNKNOWN
     validation_spectra = fold.validation.scored()
@@ -62,16 +63,9 @@ def train_variant(fold: Fold, settings: Settings, variant: str) -> Trained:
     batches = image_batches(images.train, settings.batch_size, seed=seed)
     steps_per_pass = max(1, len(images.train) // settings.batch_size)
     schedule = Schedule(steps=settings.passes * steps_per_pass, check_every=settings.validate_every)
-    fit_classifier(
-        fold,
-        variant,
-        trainer,
-        batches,
-        schedule,
-        keep_best_on=images.validation,  # III-C: the network with the best validation accuracy is kept
-        filters=images.z_scored_filters,
-        settings=settings,
-    )
+
+    # III-C: the network with the best accuracy on `images.validation` is kept.
+    fit_classifier(fold, variant, trainer, batches, schedule, images, settings)
 
     # III-D: stage the test subject. From all folds together, the harness computes the scores of III-B
     # (accuracy, macro F1, kappa and each stage's F1: Table II) and the confusion matrix (Table III).
@@ -79,8 +73,8 @@ def train_variant(fold: Fold, settings: Settings, variant: str) -> Trained:
     return Trained(
         variant=variant,
         probabilities=probabilities,
-        model=chain(images.front_end, network, name=variant),  # all of Figure 1, from the raw epoch
-        features=RawEpochs(),
+        model=chain(images.front_end, network, name=variant),  # the saved model is all of Figure 1,
+        features=RawEpochs(),  # so it reads raw epochs
         details=bank.details(),
     )
 

@@ -1,12 +1,11 @@
 """The filter bank: sections II-A and II-C of Phan's CNN paper, which are II-A and III of his RNN paper.
 
 Numbers of sections and equations are the CNN paper's. A value in a comment is the paper's, and is the
-default of the setting beside it.
+default of the setting beside it. The DNN's layers are in keras_models/networks/phan_shared.py.
 """
 
 from dataclasses import dataclass
 
-import keras
 import numpy as np
 from scipy.special import expit as sigmoid
 
@@ -14,7 +13,7 @@ from experiments.harness.epochs import Epochs
 from experiments.harness.fold import Fold
 from experiments.harness.sampling import BalancedSampler
 from experiments.harness.training import Batches
-from experiments.phan_shared.fitting import fit_bank_dnn
+from experiments.phan_shared.fitting import Images, fit_bank_dnn
 from experiments.phan_shared.protocol import select_in_bed
 from experiments.phan_shared.settings import PhanSettings
 from keras_models.networks.phan_shared import build_filter_bank_dnn, build_front_end
@@ -35,17 +34,6 @@ class FilterBank:
         return {"bank": self.filters, "untrained_bank": self.untrained_filters}
 
 
-@dataclass(frozen=True, kw_only=True)
-class Images:
-    """A fold's time-frequency images X, each `[T frames, M bands]`."""
-
-    train: Epochs
-    validation: Epochs
-    test: Epochs
-    z_scored_filters: np.ndarray  # [F, M]: what a decibel more in a bin adds to each band of an image
-    front_end: keras.Model  # makes the same images from raw epochs, in a saved model
-
-
 def make_triangular_bank(settings: PhanSettings) -> FilterBank:
     """II-A, Figure 4a: M = 20 triangles, linearly spaced from 0 to 50 Hz, that overlap by half."""
     return FilterBank(filters=triangular_bank(BINS, settings.bands))
@@ -64,7 +52,7 @@ def learn_filter_bank(fold: Fold, settings: PhanSettings) -> FilterBank:
         bands=settings.bands,  # M = 20
         units=settings.bank_units,  # Table Ib: 512, 256 and 512
         dropout=settings.bank_dropout,  # Table Ib: 0.2 after each of those, and none on the bank
-        as_author=True,  # his initial weights
+        as_author=True,  # the paper gives no initial weights, so they are those of Phan's later code
     )
     bank_layer = dnn.get_layer("filter_bank")
     untrained_weights = bank_layer.logits.numpy()
@@ -75,7 +63,7 @@ def learn_filter_bank(fold: Fold, settings: PhanSettings) -> FilterBank:
     batches = frame_batches(epochs, settings.batch_size, seed=seed)
     frames = len(epochs) * epochs.store.shape[1]
     steps = settings.bank_passes * max(1, frames // settings.batch_size)
-    fit_bank_dnn(fold, trainer, batches, steps, epochs=epochs, settings=settings)
+    fit_bank_dnn(fold, trainer, batches, steps, trained_on=epochs, settings=settings)
 
     # Only the first layer is kept.
     weights = bank_layer.logits.numpy()
