@@ -1,9 +1,10 @@
-"""Two quicker ways to a Conv1D with "same" padding and a stride of 1. TensorFlow finds their gradients.
+"""Quicker ways to a Conv1D with "same" padding and a stride of 1.
 
 Each takes signals `[batch, samples, channels]` of a known length, and a kernel `[width, channels, filters]`.
 """
 
 import math
+from typing import Any
 
 import keras
 import numpy as np
@@ -44,18 +45,19 @@ def convolve(layer: keras.layers.Conv1D, signals: tf.Tensor) -> tf.Tensor:
     kernel = tf.convert_to_tensor(layer.kernel)
     samples = signals.shape[1] or 0
     width, channels, filters = kernel.shape
-    is_worthwhile = SHORTEST_KERNEL <= width <= min(samples, PIECE)
     is_long = samples > SHORT_SAMPLES
-    if is_worthwhile and channels * filters >= MANY_PAIRS:
+    if SHORTEST_KERNEL <= width <= min(samples, PIECE) and channels * filters >= MANY_PAIRS:
         sums = convolve_by_spectra(signals, kernel, piece=PIECE if is_long else None)
-    elif is_worthwhile and channels * filters <= FEW_PAIRS and is_long and samples % FOLD == 0:
-        sums = convolve_folded(signals, kernel, fold=FOLD)
+    elif is_long and width <= PIECE and channels * filters <= FEW_PAIRS and samples % FOLD == 0:
+        sums = convolve_folded(signals, kernel, fold=FOLD if width >= SHORTEST_KERNEL else 2)
+    elif is_long and width <= PIECE:
+        sums = _convolve_long(signals, kernel)
     else:
         sums = tf.nn.conv1d(signals, kernel, 1, "SAME")
     if layer.use_bias:
         sums = tf.nn.bias_add(sums, layer.bias)
     if layer.activation is keras.activations.elu:
-        return tf.nn.elu(sums)  # one operation, where Keras has several
+        return _elu(sums)
     return layer.activation(sums)
 
 
@@ -75,7 +77,7 @@ def convolve_folded(signals: tf.Tensor, kernel: tf.Tensor, *, fold: int) -> tf.T
     banded = tf.reshape(banded, (-1, fold * channels, fold * filters))
 
     steps = tf.reshape(signals, (-1, samples // fold, fold * channels))
-    sums = tf.nn.conv1d(steps, banded, 1, "SAME")
+    sums = _convolve_long(steps, banded)
     return tf.reshape(sums, (-1, samples, filters))
 
 
@@ -105,7 +107,44 @@ def convolve_by_spectra(signals: tf.Tensor, kernel: tf.Tensor, *, piece: int | N
     sums = tf.transpose(sums, (1, 0, 2))
     if piece is None:
         return sums
-    return tf.reshape(sums, (-1, piece * math.ceil(samples / piece), filters))[:, :samples]
+    sums = tf.reshape(sums, (-1, piece * math.ceil(samples / piece), filters))
+    return sums[:, :samples]
+
+
+@tf.custom_gradient
+def _convolve_long(signals: tf.Tensor, kernel: tf.Tensor) -> Any:
+    """TensorFlow's convolution, but with the kernel's gradient as plain products, which are faster."""
+    width = kernel.shape[0]
+
+    def gradients(upstream: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        d_signals = tf.nn.conv1d_transpose(upstream, kernel, tf.shape(signals), 1, "SAME")
+        lags = np.arange(width) - (width - 1) // 2
+        return d_signals, tf.stack([_correlate(signals, upstream, int(lag)) for lag in lags])
+
+    return tf.nn.conv1d(signals, kernel, 1, "SAME"), gradients
+
+
+def _correlate(first: tf.Tensor, second: tf.Tensor, lag: int) -> tf.Tensor:
+    """The sum of the outer products of first[t + lag] and second[t], within each signal of the batch."""
+    if lag < 0:
+        return tf.transpose(_correlate(second, first, -lag))
+    if lag == 0:
+        return tf.matmul(_rows(first), _rows(second), transpose_a=True)
+    # Reading the batch as one signal copies nothing. The few pairs that span two signals are taken off.
+    all_pairs = tf.matmul(_rows(first)[lag:], _rows(second)[:-lag], transpose_a=True)
+    spanning = tf.matmul(_rows(first[1:, :lag]), _rows(second[:-1, -lag:]), transpose_a=True)
+    return all_pairs - spanning
+
+
+def _rows(signals: tf.Tensor) -> tf.Tensor:
+    return tf.reshape(signals, (-1, signals.shape[-1]))
+
+
+@tf.custom_gradient
+def _elu(sums: tf.Tensor) -> Any:
+    """Its gradient follows from its output, so the sums need not be kept."""
+    outputs = tf.nn.elu(sums)
+    return outputs, lambda upstream: tf.raw_ops.EluGrad(gradients=upstream, outputs=outputs)
 
 
 def _cut(signals: tf.Tensor, piece: int, *, before: int, after: int) -> tf.Tensor:

@@ -20,39 +20,53 @@ class AttentionRNNPath(FastCall):
         gru = self.model.get_layer("gru")
         attention = self.model.get_layer("attention")
         count, frames = inputs.shape[:2]
+        forward = _climb(gru, inputs, drop, backwards=False)
+        backward = _climb(gru, inputs, drop, backwards=True)
 
-        def climb(stack: list[keras.layers.GRU], *, backwards: bool) -> tf.Tensor:
-            def thin(states: tf.Tensor) -> tf.Tensor:
-                if drop is not drop_as_layer:
-                    return drop(gru.dropout, states)
-                # The check needs the layer's own mask, which is `[n, frames, …]` in the order of reading.
-                mask = drop(gru.dropout, tf.ones((count, frames, states.shape[-1])))
-                mask = tf.transpose(mask[:, ::-1] if backwards else mask, (1, 0, 2))
-                return states * tf.reshape(mask, states.shape)
-
-            states = tf.reshape(tf.transpose(inputs, (1, 0, 2)), (frames * count, -1))
-            for level, layer in enumerate(stack):
-                if level == 0 or gru.dropout_between_layers:
-                    states = thin(states)
-                recurrence = Recurrence(frames, count, gru.units, backwards=backwards, is_lowest=level == 0)
-                weights = [layer.cell.kernel, layer.cell.recurrent_kernel, layer.cell.bias]
-                learned, fixed = ([*weights, states], []) if level else (weights, [states])
-                states = numpy_op(recurrence, learned, (frames * count, gru.units), constants=fixed)
-            return thin(states)
-
-        forward = climb(gru.forward_stack, backwards=False)
-        tops = climb(gru.backward_stack, backwards=True), forward
         # The projection is linear, so it can join the attention's kernel, and wait until after the pooling.
-        kernel, bias = (
-            gru.projection.weights if gru.project else (tf.eye(2 * gru.units), tf.zeros(2 * gru.units))
-        )
-        halves = tf.split(tf.convert_to_tensor(kernel), 2)
+        if gru.project:
+            kernel, bias = gru.projection.weights
+        else:
+            kernel = tf.eye(2 * gru.units)
+            bias = tf.zeros(2 * gru.units)
+        backward_kernel, forward_kernel = tf.split(tf.convert_to_tensor(kernel), 2)
         bias = bias[None]
-        hidden = tf.add_n([top @ (half @ attention.kernel) for top, half in zip(tops, halves, strict=True)])
-        scores = tf.tanh(hidden + (bias @ attention.kernel + attention.bias)) @ attention.context[:, None]
-        weights = tf.nn.softmax(tf.reshape(scores, (frames, count)), axis=0)[:, :, None]
-        pooled = [_pool(weights, top) for top in tops]
-        return self.model.get_layer("softmax")(pooled[0] @ halves[0] + pooled[1] @ halves[1] + bias)
+
+        hidden = backward @ (backward_kernel @ attention.kernel) + forward @ (
+            forward_kernel @ attention.kernel
+        )
+        hidden = tf.tanh(hidden + (bias @ attention.kernel + attention.bias))
+        scores = tf.reshape(hidden @ attention.context[:, None], (frames, count))
+        weights = tf.nn.softmax(scores, axis=0)[:, :, None]
+        pooled = _pool(weights, backward) @ backward_kernel + _pool(weights, forward) @ forward_kernel + bias
+        return self.model.get_layer("softmax")(pooled)
+
+
+def _climb(gru: keras.Layer, inputs: tf.Tensor, drop: Drop, *, backwards: bool) -> tf.Tensor:
+    """The top states `[frames * n, units]` of one stack of a `DeepBidirectionalGRU`, in the order of time."""
+    count, frames = inputs.shape[:2]
+
+    def thin(states: tf.Tensor) -> tf.Tensor:
+        if drop is not drop_as_layer:
+            return drop(gru.dropout, states)
+        # The check needs the layer's own mask, which is `[n, frames, …]` in the order of reading.
+        mask = drop(gru.dropout, tf.ones((count, frames, states.shape[-1])))
+        if backwards:
+            mask = mask[:, ::-1]
+        return states * tf.reshape(tf.transpose(mask, (1, 0, 2)), states.shape)
+
+    shape = (frames * count, gru.units)
+    states = tf.reshape(tf.transpose(inputs, (1, 0, 2)), (frames * count, -1))
+    for level, layer in enumerate(gru.backward_stack if backwards else gru.forward_stack):
+        if level == 0 or gru.dropout_between_layers:
+            states = thin(states)
+        recurrence = Recurrence(frames, count, gru.units, backwards=backwards, is_lowest=level == 0)
+        weights = [layer.cell.kernel, layer.cell.recurrent_kernel, layer.cell.bias]
+        if level == 0:  # the images need no gradient
+            states = numpy_op(recurrence, weights, shape, constants=[states])
+        else:
+            states = numpy_op(recurrence, [*weights, states], shape)
+    return thin(states)
 
 
 @tf.function(jit_compile=True, autograph=False)
@@ -67,11 +81,18 @@ class Recurrence:
     """
 
     def __init__(self, frames: int, count: int, units: int, *, backwards: bool, is_lowest: bool) -> None:
-        self.order = range(frames)[:: -1 if backwards else 1]
         self.is_lowest = is_lowest
-        self.later = slice(None, -1) if backwards else slice(1, None)  # the frames whose state is not zero
         padded = np.zeros((frames + 1, count, units), np.float32)
-        self.before, self.after = (padded[1:], padded[:-1]) if backwards else (padded[:-1], padded[1:])
+        if backwards:
+            self.order = range(frames)[::-1]
+            self.later = slice(None, -1)  # the frames whose state is not zero
+            self.before = padded[1:]  # the state before each frame
+            self.after = padded[:-1]
+        else:
+            self.order = range(frames)
+            self.later = slice(1, None)
+            self.before = padded[:-1]
+            self.after = padded[1:]
         self.gates = np.empty((frames, count, 3 * units), np.float32)
         self.kept = np.empty((frames, count, units), np.float32)
 
@@ -111,8 +132,9 @@ class Recurrence:
                 if t != first:
                     np.matmul(gates[t][zr], u_gates, out=through_gates)
             later = _rows(gates[self.later])
-            d_recurrent = _rows(before[self.later]).T @ later[zr], _rows(kept[self.later]).T @ later[c]
-            gradients = [inputs.T @ _rows(gates), np.hstack(d_recurrent), d_bias]
+            d_u_gates = _rows(before[self.later]).T @ later[zr]
+            d_u_candidate = _rows(kept[self.later]).T @ later[c]
+            gradients = [inputs.T @ _rows(gates), np.hstack([d_u_gates, d_u_candidate]), d_bias]
             if self.is_lowest:
                 return gradients
             return [*gradients, _rows(gates) @ kernel.T.copy()]
@@ -136,8 +158,9 @@ def _tanh(x: np.float32) -> np.float32:
     s = y * y
     p = y * (np.float32(135135) + s * (np.float32(17325) + s * (np.float32(378) + s)))
     q = np.float32(135135) + s * (np.float32(62370) + s * (np.float32(3150) + s * np.float32(28)))
-    p, q = (p + p) * q, p * p + q * q
-    return (p + p) * q / (p * p + q * q)
+    above = (p + p) * q  # tanh 2y = 2 tanh y / (1 + tanh² y)
+    below = p * p + q * q
+    return (above + above) * below / (above * above + below * below)
 
 
 @_loop

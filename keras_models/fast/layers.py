@@ -8,6 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from keras_models.fast.convolution import convolve, has_plain_options
+from keras_models.fast.normalisation import normalise
 from keras_models.fast.path import find_difference
 from keras_models.fast.stand_in import StandIn
 from keras_models.layers.recurrent.peephole_lstm import PeepholeLSTM
@@ -19,13 +20,16 @@ WIDE_LSTM_UNITS = 128
 
 def find_stand_ins(model: keras.Layer) -> list[StandIn]:
     """Keras's own layers must be of exactly their class. Ours may have been edited, so they are checked."""
+    outermost = getattr(model, "layers", ())  # a deeper layer may run in a loop, which `numpy_op` cannot
     found = []
     for layer in find_layers(model):
         if _takes_fast_convolution(layer):
             found.append(StandIn(layer, "call", convolve))
         elif _is_plain_normalisation(layer):
-            found.append(StandIn(layer, "call", _normalise))
-        elif type(layer) is PeepholeLSTM and layer.units >= WIDE_LSTM_UNITS:
+            found.append(StandIn(layer, "call", normalise))
+        elif type(layer) is keras.layers.UpSampling1D:
+            found.append(StandIn(layer, "call", _repeat_samples))
+        elif type(layer) is PeepholeLSTM and layer.units >= WIDE_LSTM_UNITS and layer in outermost:
             from keras_models.fast.lstm import loop_over_time  # Numba is slow to load
 
             if _loops_agree(layer, loop_over_time):
@@ -46,18 +50,13 @@ def _is_plain_normalisation(layer: keras.Layer) -> bool:
     return layer.axis == -1 and layer.scale and layer.center and layer.trainable and not has_options
 
 
-def _normalise(layer: keras.Layer, inputs: tf.Tensor, training: bool | None = None, mask: Any = None) -> Any:
-    """Batch normalisation as one operation. Keras's takes some twenty passes over its input."""
-    if not training or mask is not None or inputs.shape.rank != 3:
-        return type(layer).call(layer, inputs, training=training, mask=mask)
-    outputs, mean, unbiased, *_ = tf.raw_ops.FusedBatchNormV3(
-        x=inputs[:, None], scale=layer.gamma, offset=layer.beta, mean=[], variance=[], epsilon=layer.epsilon
-    )
-    count = tf.cast(tf.size(inputs) // inputs.shape[-1], tf.float32)
-    variance = unbiased * (count - 1) / count
-    for moving, now in ((layer.moving_mean, mean), (layer.moving_variance, variance)):
-        moving.assign(moving * layer.momentum + now * (1 - layer.momentum))
-    return tf.squeeze(outputs, axis=1)
+def _repeat_samples(layer: keras.layers.UpSampling1D, signals: tf.Tensor) -> tf.Tensor:
+    """Copies side by side are the same numbers in memory, and their gradient is quicker than `repeat`'s."""
+    _, samples, channels = signals.shape
+    if samples is None:
+        return type(layer).call(layer, signals)
+    copies = tf.concat([signals] * layer.size, axis=-1)
+    return tf.reshape(copies, (-1, samples * layer.size, channels))
 
 
 def _convolutions_agree(layer: keras.layers.Conv1D) -> bool:

@@ -51,7 +51,10 @@ def assert_same_as_the_layers(model, inputs):
         (96, 16, 60, 50, "convolve_by_spectra"),
         (100, 9, 2, 6, "convolve_folded"),
         (100, 6, 3, 2, "convolve_folded"),
+        (100, 2, 3, 2, "convolve_folded"),
         (101, 9, 2, 6, None),
+        (101, 2, 60, 50, None),
+        (20, 3, 2, 6, None),
     ],
 )
 def test_a_convolution(samples, width, channels, filters, way, monkeypatch):
@@ -71,11 +74,17 @@ def test_compiled_inference_takes_the_spectra_and_gives_what_the_model_gives(mon
     assert spy.call_count == 1
 
 
-def test_batch_normalisation_and_its_moving_statistics():
+def test_upsampling():
+    model = keras.Sequential([keras.Input((4, 6)), keras.layers.UpSampling1D(3)])
+    assert_same_as_the_layers(model, RNG.normal(size=(3, 4, 6)))
+
+
+@pytest.mark.parametrize("shape", [(12, 6), (5, 6), (4, 40)])
+def test_batch_normalisation_and_its_moving_statistics(shape):
     layer = keras.layers.BatchNormalization(
         momentum=0.5, gamma_initializer="normal", beta_initializer="normal"
     )
-    assert_same_as_the_layers(keras.Sequential([keras.Input((4, 6)), layer]), RNG.normal(2, 3, (3, 4, 6)))
+    assert_same_as_the_layers(keras.Sequential([keras.Input(shape), layer]), RNG.normal(2, 3, (3, *shape)))
 
 
 @pytest.mark.slow

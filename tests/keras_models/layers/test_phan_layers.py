@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import spectrogram
 from scipy.special import expit, softmax
 
 from keras_models.layers.features.filter_bank import FilterBank
@@ -137,3 +138,24 @@ def test_with_whole_bins_the_corners_are_those_of_seqsleepnets_code():
     peaks = [6, 12, 18, 24, 30, 36, 42, 48, 55, 61, 67, 73, 79, 85, 91, 97, 104, 110, 116, 122]
     assert bank.argmax(axis=0).tolist() == peaks
     np.testing.assert_allclose(bank[:, 7], np.interp(range(129), [42, 48, 55], [0, 1, 0]), atol=1e-6)
+
+
+def test_the_spectrogram_of_several_channels_at_another_rate_is_scipys():
+    epochs = 20 * noise(2, 6000, 3)
+    layer = LogSpectrogram(rate_hz=200, channels=3)
+    window = np.hamming(400)
+    centred = np.moveaxis(epochs - epochs.mean(axis=1, keepdims=True), 1, -1)
+    options = {"noverlap": 200, "nfft": 512, "detrend": False, "scaling": "spectrum", "mode": "magnitude"}
+    sizes = window.sum() * spectrogram(centred, window=window, **options)[2]
+    expected = 10 * np.log10(sizes**2 + 1e-4).transpose(0, 3, 2, 1)
+    assert layer.compute_output_shape(epochs.shape) == expected.shape == (2, 29, 257, 3)
+    np.testing.assert_allclose(layer(epochs), expected, atol=0.05)
+    with pytest.raises(ValueError, match="6000 samples"):
+        layer(epochs[:, :3000])
+
+
+@pytest.mark.parametrize("whole_bins", [False, True])
+def test_the_layers_triangles_are_those_of_preprocessing(whole_bins):
+    layer = FilterBank(32, whole_bins=whole_bins)
+    layer.build((None, 129))
+    np.testing.assert_array_equal(layer.triangles, triangular_bank(129, 32, whole_bins=whole_bins))

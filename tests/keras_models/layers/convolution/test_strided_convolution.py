@@ -39,3 +39,13 @@ def test_with_the_same_options_it_equals_conv1d_and_has_its_penalty(stride):
 def test_refuses_a_stride_that_skips_samples():
     with pytest.raises(ValueError, match="stride=6"):
         StridedConvolution(filters=2, kernel_size=5, stride=6)
+
+
+def test_several_channels_give_what_a_stock_convolution_gives():
+    signals = np.random.default_rng(0).normal(size=(2, 103, 3)).astype("f4")
+    layer = StridedConvolution(filters=4, kernel_size=11, stride=4)
+    stock = keras.layers.Conv1D(4, 11, strides=4, padding="same", activation="relu")
+    stock.build(signals.shape)
+    found = layer(signals)
+    stock.set_weights(layer.get_weights())
+    np.testing.assert_allclose(found, stock(signals), atol=1e-5)
