@@ -77,6 +77,8 @@ def _parse_stages(given: Any) -> np.ndarray:
         if stage is None:
             raise InputError(f"Epoch {epoch} has the stage {value!r}. A stage is one of {_CHOICES}.")
         stages[epoch] = stage
+    if np.all(stages == UNSCORED):
+        raise InputError(f"No epoch is scored. A stage is one of {_CHOICES}.")
     return stages
 
 

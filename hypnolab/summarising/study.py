@@ -32,9 +32,10 @@ from preprocessing.nights.lights import find_time_in_bed
 from preprocessing.nights.reading import read_grid
 from preprocessing.options import ReadOptions
 from preprocessing.recordings import Recording, is_recording, open_recording
-from preprocessing.stages import UNSCORED, W
+from preprocessing.stages import STAGES, UNSCORED, W
 
 _NEEDS = ("hypnogram",)
+_MERGED_STAGES = {4: ("light", STAGES[1:3]), 3: ("NREM", STAGES[1:4]), 2: ("sleep", STAGES[1:])}
 _MOST_UNSCORED = 0.05  # of the time in bed, before it gets a warning
 
 
@@ -180,16 +181,45 @@ def _describe_entry(entry: Entry, summary: Summary) -> list[Row]:
         return [_describe_grid(entry, read_grid(recording, entry.path, entry.options), recording, summary)]
 
     rows = []
-    nights = read_hypnograms(entry.path, entry.options)
+    nights = read_hypnograms(entry.path, entry.options, fewer_classes=True)
     for night, columns in nights.items():
         (hypnogram,) = columns.values()
         name = entry.name if len(nights) == 1 else f"{entry.name}/{night}"
         grid = make_grid(hypnogram, str(entry.path))
-        rows.append(_describe_grid(replace(entry, name=name), grid, None, summary))
+        row = _describe_grid(replace(entry, name=name), grid, None, summary)
+        rows.append(_keep_to_classes(row, hypnogram.classes))
     return rows
 
 
+def _keep_to_classes(row: Row, classes: int) -> Row:
+    """A wearable's light sleep is read as N2, and must not be reported as N2."""
+    if classes not in _MERGED_STAGES:
+        return row
+    name, merged = _MERGED_STAGES[classes]
+    cells = {
+        column: None if set(column.upper().split("_")) & set(merged) else cell
+        for column, cell in row.cells.items()
+    }
+    if name == "sleep":
+        cells["sleep_cycles"] = None
+    else:
+        cells[f"{name}_min"] = row.cells["N2_min"]
+    warning = (
+        f'Its class "{name}" stands for {", ".join(merged)}. '
+        "It is drawn as N2, and those stages have no figures."
+    )
+    warnings = [*row.warnings, warning]
+    return row._replace(cells=cells | {"warnings": " ".join(warnings)}, warnings=warnings)
+
+
 def _describe_grid(entry: Entry, grid: Grid, recording: Recording | None, summary: Summary) -> Row:
+    is_by_clock = isinstance(entry.lights_off, str) or isinstance(entry.lights_on, str)
+    if is_by_clock and grid.start_time is None:
+        raise InputError(
+            f"{entry.path} has no clock, so the lights cannot be placed by the time of day. "
+            "In a manifest, name its recording, or give the seconds from its start in the columns "
+            "lights_off_s and lights_on_s."
+        )
     time_in_bed = find_time_in_bed(grid, recording, lights_off=entry.lights_off, lights_on=entry.lights_on)
     in_bed = np.isin(np.arange(len(grid.stages)), time_in_bed.epochs)
     stages = grid.stages[in_bed]

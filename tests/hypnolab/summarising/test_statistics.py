@@ -41,7 +41,7 @@ def test_names_and_numbers_give_the_same(stages):
 
 
 @pytest.mark.parametrize(
-    "stages", [[], [0, 5], [0, 1.5], [0, np.nan], [True], ["W", "dozing"], np.eye(5), {0: 1}]
+    "stages", [[], ["?"], [0, 5], [0, 1.5], [0, np.nan], [True], ["W", "dozing"], np.eye(5), {0: 1}]
 )
 def test_what_is_no_list_of_stages_is_refused_with_the_choices(stages):
     with pytest.raises(hypnolab.InputError, match="W, N1, N2, N3, REM"):
@@ -83,7 +83,24 @@ def test_a_manifest_gives_each_night_its_lights_and_columns(run):
 def test_lights_by_the_clock_need_a_clock(run):
     Path("lab/a.txt").write_text("\n".join(NAMES))
     status, rows, errors = run("lab --lights-off 23:00")
-    assert (status, rows, "a.txt has no valid start time" in errors) == (2, {}, True)
+    assert (status, rows, "lights_off_s" in errors) == (2, {}, True)
+    Path("list.csv").write_text("hypnogram,lights_off_s\nlab/a.txt,60\n")
+    assert run("list.csv")[1]["a"]["sleep_latency_min"] == "0"
+
+
+def test_a_wearables_light_sleep_is_not_reported_as_n2(run):
+    Path("lab/a.txt").write_text("wake\nlight\nlight\ndeep\nlight\nrem\n")
+    _, rows, _ = run("lab")
+    columns = (
+        "total_sleep_time_min",
+        "light_min",
+        "N3_min",
+        "N1_min",
+        "N2_min",
+        "n2_latency_min",
+        "p_W_to_N2",
+    )
+    assert [rows["a"][column] for column in columns] == ["2.5", "1.5", "0.5", "", "", "", ""]
 
 
 def test_a_staged_night_counts_once_with_its_own_time_in_bed(run):
