@@ -5,6 +5,7 @@ Keras is imported late, because the number of threads must be chosen before Tens
 
 import contextlib
 import gc
+import logging
 import shutil
 import threading
 import time
@@ -67,12 +68,18 @@ def keras_session(threads: int) -> Iterator[None]:
 
         from keras_models.training.seeding import private_seeds
 
+        logging.getLogger("tensorflow").addFilter(_is_no_retracing_warning)
         policy = keras.config.dtype_policy()  # the user's own, which clearing would lose
         keras.backend.clear_session()
         keras.config.set_dtype_policy(policy)
         with private_seeds(), threadpoolctl.threadpool_limits(threads):
             yield
         gc.collect()
+
+
+def _is_no_retracing_warning(record: logging.LogRecord) -> bool:
+    """Each fold builds new graphs, which TensorFlow takes for a mistake."""
+    return "triggered tf.function retracing" not in record.getMessage()
 
 
 def make_fold(plan: Plan, split: Split, scratch: Path) -> tuple[Fold, Epochs]:
