@@ -9,8 +9,8 @@ import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from experiments.scoring.caveats import name_some
 from preprocessing._support.storage import atomic, cache_lock, hash_file, write_json
+from preprocessing.datasets.dataset import list_some
 from preprocessing.errors import InputError
 
 Record = dict[str, list[str]]  # for each file, the checksums with which it counts as ours
@@ -44,7 +44,7 @@ def write_own_files(
         foreign = [name for name in present if not _has_checksum(folder / name, record[name])]
         if foreign:
             raise InputError(
-                f"{folder} holds {name_some(foreign)}, which `hypnolab {command}` did not write, or which "
+                f"{folder} holds {list_some(foreign)}, which `hypnolab {command}` did not write, or which "
                 "was edited since. Nothing was overwritten. Choose another --out, or move that away."
             )
 

@@ -16,9 +16,9 @@ FEWEST_SUBJECTS = 5
 
 def confusion_matrix(expert: np.ndarray, predicted: np.ndarray, *, classes: int = len(STAGES)) -> np.ndarray:
     """Always `classes` by `classes`. Epochs that either side left unscored do not count."""
-    both = (expert != UNSCORED) & (predicted != UNSCORED)
-    cells = expert[both].astype(np.int64) * classes + predicted[both]
-    return np.bincount(cells, minlength=classes**2).reshape(classes, classes)
+    labels = classes + 1  # to count the unscored too, and then drop them, is quicker than to pick them out
+    cells = (expert.astype(np.int64) - UNSCORED) * labels + predicted - UNSCORED
+    return np.bincount(cells, minlength=labels**2).reshape(labels, labels)[1:, 1:]
 
 
 def confusions_by_group(expert: np.ndarray, predicted: np.ndarray, group: np.ndarray) -> np.ndarray:

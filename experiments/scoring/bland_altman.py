@@ -3,12 +3,13 @@
 For each night, d is the other measurement minus the reference, and x is the reference.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from experiments.scoring.agreement import FEWEST_SUBJECTS, draw_subjects
+from experiments.scoring.agreement import FEWEST_SUBJECTS, RESAMPLES
 
 Z_95 = 1.96
 # The mean of |r| is √(2/π) of a normal r's SD, so limits from absolute residuals need 1.96 √(π/2).
@@ -98,7 +99,7 @@ def _test_normality(reference: np.ndarray, other: np.ndarray) -> dict[str, Any] 
     p_value = scipy.stats.shapiro(differences[:5000]).pvalue  # its p holds up to that size
     if p_value > 0.05:
         return None
-    resampled_bias = draw_subjects(len(differences)) @ differences / len(differences)
+    resampled_bias = _resample_mean(differences)
     log_ratios = np.log(other + _LOG_OFFSET) - np.log(reference + _LOG_OFFSET)
     return {
         "p_value": float(p_value),
@@ -121,9 +122,24 @@ def _regress(y: np.ndarray, x: np.ndarray) -> tuple[_Line, list[float], np.ndarr
 
 def _resampled_sd(values: np.ndarray) -> np.ndarray:
     count = len(values)
-    sums, sums_of_squares = np.array([values, values**2]) @ draw_subjects(count).T
-    squares = sums_of_squares - sums**2 / count
-    return np.sqrt(np.maximum(squares, 0) / (count - 1))
+    variances = _resample_mean(values**2) - _resample_mean(values) ** 2
+    return np.sqrt(np.maximum(variances, 0) * count / (count - 1))
+
+
+def _resample_mean(values: np.ndarray) -> np.ndarray:
+    """The mean of each bootstrap sample. Single precision is far finer than the sampling's own error."""
+    sums = _draw_nights(len(values)) @ values.astype(np.float32)
+    return sums.astype(np.float64) / len(values)
+
+
+@functools.lru_cache(maxsize=4)
+def _draw_nights(count: int) -> np.ndarray:
+    """`[RESAMPLES, count]`: how often each sample holds each night.
+
+    Statistics differ in their number of nights, so this is drawn too often for the slower `draw_subjects`.
+    """
+    drawn = np.random.default_rng(0).integers(count, size=(RESAMPLES, count), dtype=np.int32)
+    return np.array([np.bincount(sample, minlength=count) for sample in drawn], np.float32)
 
 
 def _basic_interval(estimate: float, resampled: np.ndarray) -> list[float]:

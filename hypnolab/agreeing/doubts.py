@@ -1,28 +1,35 @@
 """What limits the figures of a panel. Each caveat names the files that it is about."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from experiments.scoring import agreement
-from experiments.scoring.caveats import Caveat, count_of, name_some
+from experiments.scoring.caveats import Caveat, count_of
 from experiments.scoring.classes import merge_stages
 from experiments.scoring.consensus import shared_span
-from experiments.scoring.shift import GOOD_KAPPA, doubt_shift, find_shift
+from experiments.scoring.shift import FEWEST_EPOCHS, GOOD_KAPPA, doubt_shift, find_shift
 from hypnolab.agreeing.panel import Night, Panel
-from preprocessing.stages import UNSCORED
+from preprocessing.datasets.dataset import list_some
+from preprocessing.stages import REM, STAGES, UNSCORED, W
 
 MOST_WARNINGS = 10
+MOST_PLACES = 3  # that a sentence names
 # The test for a shift is slow. It sees so many nights together, and so many suspect ones one by one.
 MOST_POOLED_NIGHTS = 40
 MOST_SUSPECT_NIGHTS = 100
 NOTABLE_UNSCORED = 0.01  # of a rater's epochs
+CHANCE_KAPPA = 0.2  # "slight" agreement, after Landis and Koch (1977)
+MOST_SLEEP_WITHOUT_REM = 1000  # epochs
+
+_Pairs = dict[str, tuple[np.ndarray, np.ndarray]]  # two raters' stages, by the place of their files
 
 
 def find_caveats(panel: Panel) -> list[Caveat]:
     caveats = [
-        *_doubt_shifts(panel),
+        *_doubt_alignment(panel),
+        *_doubt_classes(panel),
         *_doubt_missing(panel),
         *_doubt_lengths(panel),
         *_doubt_copies(panel),
@@ -48,7 +55,7 @@ def _doubt_missing(panel: Panel) -> Iterator[Caveat]:
             places = [_locate(night, next(iter(night.files))) for night in lacking]
             text = (
                 f"{rater} has no stages for {len(lacking):,} of the {len(panel.nights):,} nights, which "
-                f"count for the others only: {name_some(places)}."
+                f"count for the others only: {list_some(places, MOST_PLACES)}."
             )
             yield Caveat("missing-scorer", text)
 
@@ -65,7 +72,7 @@ def _doubt_lengths(panel: Panel) -> Iterator[Caveat]:
     for rater, places in uneven.items():
         text = (
             f"{rater} begins or ends at another epoch in {count_of(len(places), 'night')}: "
-            f"{name_some(places)}. Files without times are taken to start together."
+            f"{list_some(places, MOST_PLACES)}. Files without times are taken to start together."
         )
         yield Caveat("unequal-length", text)
 
@@ -87,13 +94,28 @@ def _doubt_unscored(panel: Panel) -> Iterator[Caveat]:
         for rater, stages in night.stages.items():
             unscored[rater] += int(np.sum(stages[span] == UNSCORED))
             epochs[rater] += span.stop - span.start
-    for rater, count in unscored.items():
-        if count > NOTABLE_UNSCORED * epochs[rater]:
+    notable = [
+        f"{rater} leaves {count:,} of {epochs[rater]:,} epochs unscored"
+        for rater, count in unscored.items()
+        if count > NOTABLE_UNSCORED * epochs[rater]
+    ]
+    if notable:
+        effect = "Against the consensus they count as wrong, and in the pairs they are left out."
+        yield Caveat("unscored-epochs", f"{'; '.join(notable)}. {effect}")
+
+
+def _doubt_classes(panel: Panel) -> Iterator[Caveat]:
+    """A wearable's 0 to 3, or 0 and 1, read as the first of the five stages, leave no REM."""
+    for rater in panel.raters:
+        stages = np.concatenate([night.stages[rater] for night in panel.nights if rater in night.stages])
+        is_enough = np.sum(stages > W) > MOST_SLEEP_WITHOUT_REM
+        if panel.classes[rater] == len(STAGES) and is_enough and REM not in stages:
+            option = "--model-codes" if rater in panel.models else "--codes"
             text = (
-                f"{rater} leaves {count:,} of {epochs[rater]:,} epochs unscored. Against the consensus they "
-                "count as wrong, and in the pairs they are left out."
+                f"{rater} has no REM in any night. If its numbers stand for fewer classes, these figures "
+                f"are wrong: give {option} 0=W,1=light,2=deep,3=REM or 0=W,1=sleep, or whatever they mean."
             )
-            yield Caveat("unscored-epochs", text)
+            yield Caveat("no-rem", text)
 
 
 def _doubt_copies(panel: Panel) -> Iterator[Caveat]:
@@ -112,20 +134,22 @@ def _pass_on_warnings(panel: Panel) -> Iterator[Caveat]:
     files = defaultdict(list)
     for night in panel.nights:
         for rater, warning in night.warnings:
+            if rater in panel.models:
+                warning = warning.replace("--codes", "--model-codes")
             files[warning].append(f"{_locate(night, rater)} ({rater})")
     warnings = sorted(files, key=lambda warning: -len(files[warning]))
     for warning in warnings[:MOST_WARNINGS]:
-        yield Caveat("reading", f"{name_some(files[warning])}: {warning}")
+        yield Caveat("reading", f"{list_some(files[warning], MOST_PLACES)}: {warning}")
     if len(warnings) > MOST_WARNINGS:
         others = list(
             dict.fromkeys(place for warning in warnings[MOST_WARNINGS:] for place in files[warning])
         )
-        yield Caveat("reading", f"Reading raised further doubts about {name_some(others)}.")
+        yield Caveat("reading", f"Reading raised further doubts about {list_some(others, MOST_PLACES)}.")
 
 
-def _doubt_shifts(panel: Panel) -> Iterator[Caveat]:
-    """Each rater against the first who scored the night."""
-    couples: dict[tuple[str, str], dict[str, tuple[np.ndarray, np.ndarray]]] = defaultdict(dict)
+def _doubt_alignment(panel: Panel) -> Iterator[Caveat]:
+    """Each rater against the first who scored the night: is it the same night, and in step?"""
+    couples: dict[tuple[str, str], _Pairs] = defaultdict(dict)
     for night in panel.nights:
         leader, *others = night.stages
         for rater in others:
@@ -133,6 +157,7 @@ def _doubt_shifts(panel: Panel) -> Iterator[Caveat]:
             pair = merge_stages(night.stages[rater], classes), merge_stages(night.stages[leader], classes)
             couples[rater, leader][_locate(night, rater, leader)] = pair
 
+    unrelated: dict[str, str] = {}
     for (rater, leader), nights in couples.items():
         names = (f"The scoring of {rater}", f"that of {leader}")
         sample = dict(list(nights.items())[:MOST_POOLED_NIGHTS])
@@ -140,26 +165,44 @@ def _doubt_shifts(panel: Panel) -> Iterator[Caveat]:
         if shift and len(shift.nights) == len(sample):
             yield Caveat("shifted-scoring", doubt_shift(sample, names=names) or "")
             continue
-        shifted = {
-            place: nights[place] for place in _list_suspects(nights) if find_shift({place: nights[place]})
-        }
-        for place in list(shifted)[:3]:
-            yield Caveat("shifted-scoring", doubt_shift({place: shifted[place]}, names=names) or "")
-        if len(shifted) > 3:
-            yield Caveat(
-                "shifted-scoring", f"{names[0]} also seems shifted in {name_some(list(shifted)[3:])}."
-            )
+        suspects = _find_suspects(nights)
+        shifted = [
+            place for place in list(suspects)[:MOST_SUSPECT_NIGHTS] if find_shift({place: nights[place]})
+        ]
+        for place in shifted[:MOST_PLACES]:
+            yield Caveat("shifted-scoring", doubt_shift({place: nights[place]}, names=names) or "")
+        if len(shifted) > MOST_PLACES:
+            further = list_some(shifted[MOST_PLACES:], MOST_PLACES)
+            yield Caveat("shifted-scoring", f"{names[0]} also seems shifted in {further}.")
+        for place, kappa in suspects.items():
+            if kappa < CHANCE_KAPPA and place not in shifted and _can_agree(*nights[place]):
+                unrelated.setdefault(place, f"{place} ({rater} against {leader})")
+    if unrelated:
+        text = (
+            f"The agreement is little better than chance (kappa under {CHANCE_KAPPA}) in "
+            f"{list_some(list(unrelated.values()), MOST_PLACES)}. Check that both score the same night, "
+            "and that their codes and the length of their epochs were read rightly."
+        )
+        yield Caveat("chance-agreement", text)
 
 
-def _list_suspects(nights: dict[str, tuple[np.ndarray, np.ndarray]]) -> Sequence[str]:
-    """The nights that agree poorly, or better when moved by one epoch. The worst come first."""
+def _find_suspects(nights: _Pairs) -> Mapping[str, float]:
+    """The kappa of the nights that agree poorly, or better when moved by one epoch. The worst come first."""
+    confusions = np.array([agreement.confusion_matrix(*pair) for pair in nights.values()])
+    by_night = np.nan_to_num(agreement.kappa(confusions)).tolist()
     kappas = {}
-    for place, (first, second) in nights.items():
-        kappa = float(np.nan_to_num(agreement.kappa(agreement.confusion_matrix(first, second))))
-        moved = max(np.sum(first[1:] == second[:-1]), np.sum(first[:-1] == second[1:]))
-        if kappa < GOOD_KAPPA or moved >= np.sum(first == second):
+    for (place, (first, second)), kappa in zip(nights.items(), by_night, strict=True):
+        earlier = np.count_nonzero(first[1:] == second[:-1])
+        later = np.count_nonzero(first[:-1] == second[1:])
+        if kappa < GOOD_KAPPA or max(earlier, later) >= np.count_nonzero(first == second):
             kappas[place] = kappa
-    return sorted(kappas, key=kappas.__getitem__)[:MOST_SUSPECT_NIGHTS]
+    return {place: kappas[place] for place in sorted(kappas, key=kappas.__getitem__)}
+
+
+def _can_agree(first: np.ndarray, second: np.ndarray) -> bool:
+    """A low kappa says nothing about a few epochs, or about a night that both find almost without sleep."""
+    both = (first != UNSCORED) & (second != UNSCORED)
+    return bool(np.sum(both & (first != second)) >= FEWEST_EPOCHS)
 
 
 def _locate(night: Night, *raters: str) -> str:

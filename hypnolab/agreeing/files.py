@@ -4,6 +4,7 @@ Nights are matched by their names, and never by the order of files.
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -11,8 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from experiments.harness.reporting import terminal
-from experiments.scoring.caveats import name_some
 from hypnolab.staging.saved import STAGES_CSV, SUMMARY
+from preprocessing.datasets.dataset import list_some
 from preprocessing.datasets.folder import list_files
 from preprocessing.datasets.pairing import list_hypnograms, night_key
 from preprocessing.errors import InputError
@@ -83,7 +84,7 @@ def _read_tables(folder: Path, raters: Mapping[str, ReadOptions]) -> list[Found]
     if all(path.parent != folder for path in files) and not _has_raters(files[0], raters):
         folders = sorted({path.relative_to(folder).parts[0] for path in files})
         raise InputError(
-            f"{folder} has no folder or column named {name_some(list(raters))}. "
+            f"{folder} has no folder or column named {list_some(list(raters))}. "
             f"Its folders are: {', '.join(folders[:20])}."
         )
     found: list[Found] = []
@@ -148,13 +149,20 @@ def _read_folders(folder: Path, raters: Mapping[str, ReadOptions]) -> list[Found
             folders = sorted(each.name for each in folder.iterdir() if each.is_dir() and each.name[0] != ".")
             raise InputError(f'{folder} has no folder "{rater}". It has: {", ".join(folders[:20])}.')
     files = [(rater, path) for rater in raters for path in _list_tables(folder / rater)]
+    raters_by_stem = defaultdict(set)
+    for rater, path in files:
+        raters_by_stem[_match_key(_stem(path))].add(rater)
     spellings: dict[str, str] = {}
     found = []
     for rater, path in terminal.track(files, "Reading hypnograms"):
         nights = _read_coded_or_named(path, raters[rater], [])
         for name, hypnograms in nights.items():
             if len(nights) == 1:
-                name = _name_night(path.relative_to(folder / rater), rater)
+                stem = _stem(path)
+                # Where other raters have a night_1 too, its 1 is the night's and not that of the rater "1".
+                if len(raters_by_stem[_match_key(stem)]) == 1:
+                    stem = _drop_rater(stem, rater)
+                name = _name_night(path.relative_to(folder / rater).parent, stem)
             night = spellings.setdefault(_match_key(name), name)
             found.append(Found(night, rater, path, hypnograms[""]))
     return found
@@ -178,15 +186,21 @@ def _list_tables(folder: Path) -> list[Path]:
     return tables
 
 
-def _name_night(relative: Path, rater: str) -> str:
-    """The file's path in its rater's folder, without that rater's name and words such as "hypnogram"."""
-    stem = re.sub(
-        rf"(?i)^{re.escape(rater)}[ _.-]+|[ _.-]+{re.escape(rater)}(?![^ _.-])", "", _stem(relative)
-    )
+def _drop_rater(stem: str, rater: str) -> str:
+    """Without the last word that is the rater's name."""
+    word = re.escape(rater)
+    places = list(re.finditer(rf"(?i)^{word}[ _.-]+|[ _.-]+{word}(?![^ _.-])", stem))
+    if not places:
+        return stem
+    return stem[: places[-1].start()] + stem[places[-1].end() :]
+
+
+def _name_night(inner_folder: Path, stem: str) -> str:
+    """The file's path in its rater's folder, without words such as "hypnogram"."""
     key = night_key(Path(f"{stem}.csv"))
     if stem.lower().startswith(key):
         key = stem[: len(key)]  # in its own case
-    return "/".join(dict.fromkeys(part for part in (*relative.parent.parts, key) if part)) or stem
+    return "/".join(dict.fromkeys(part for part in (*inner_folder.parts, key) if part)) or stem
 
 
 def _match_key(night: str) -> str:

@@ -13,9 +13,10 @@ from experiments.harness.reporting.stored_run import list_cohorts
 from experiments.harness.settings import spell
 from experiments.scoring import agreement
 from experiments.scoring.agreement import OVERALL
-from experiments.scoring.caveats import Caveat, count_of, name_some
+from experiments.scoring.caveats import Caveat, count_of
 from hypnolab.comparing.naming import Row
 from hypnolab.comparing.trials import Trial
+from preprocessing.datasets.dataset import list_some
 from preprocessing.stages import STAGES
 
 Scores = Mapping[str, float | None]
@@ -138,11 +139,11 @@ def _gather_caveats(row: Row) -> list[Caveat]:
     for caveat in dict.fromkeys(caveat for trial in row.trials for caveat in trial.caveats):
         seeds = [str(trial.seed) for trial in row.trials if caveat in trial.caveats]
         if len(seeds) < len(row.trials):
-            caveat = caveat._replace(text=f"With seed {name_some(seeds)}: {caveat.text}")
+            caveat = caveat._replace(text=f"With seed {list_some(seeds)}: {caveat.text}")
         caveats.append(caveat)
     if row.varied and all(caveat.kind != SWEEP for caveat in caveats):
         text = (
-            f"The runs that differ in {name_some(row.varied)} are judged on test subjects. If you choose "
+            f"The runs that differ in {list_some(row.varied)} are judged on test subjects. If you choose "
             "among them by these scores, the chosen score is too high."
         )
         caveats.append(Caveat(SWEEP, text))

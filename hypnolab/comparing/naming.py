@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from experiments.harness.settings import spell
-from experiments.scoring.caveats import name_some
 from hypnolab.comparing.trials import Trial
+from preprocessing.datasets.dataset import list_some
 from preprocessing.errors import InputError
 
 MOST_DIFFERENCES = 4  # in a name; beyond them, the folder says more
@@ -67,7 +67,7 @@ def find_trials(rows: Sequence[Row], key: str | Path, *, option: str) -> list[Tr
 
 def quote_names(rows: Iterable[Row]) -> str:
     names = list(dict.fromkeys(f'"{row.name}"' for row in rows))
-    return ", ".join(names) if len(names) <= 20 else name_some(names)
+    return ", ".join(names) if len(names) <= 20 else list_some(names)
 
 
 def name_method(paper: str, variant: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from experiments.harness.reporting.published import Published, Result, Setup
 from experiments.harness.reporting.run_caveats import doubt_code, doubt_folds
-from experiments.scoring.caveats import name_some
+from preprocessing.datasets.dataset import list_some
 from preprocessing.stages import STAGES
 
 SETTINGS = "Settings differ from the paper's"
@@ -65,7 +65,7 @@ def list_differences(
         differences += [*result.setup.caveats, *result.caveats]
     differences += description["shortfalls"]
     if unpublished:
-        differences.append(f"{UNPUBLISHED} for {name_some(unpublished)}.")
+        differences.append(f"{UNPUBLISHED} for {list_some(unpublished)}.")
     return list(dict.fromkeys(differences))
 
 
@@ -125,7 +125,7 @@ def _compare_data(description: Mapping[str, Any], setup: Setup) -> list[str]:
 def _compare_reading(description: Mapping[str, Any], setup: Setup) -> list[str]:
     differences = []
     if not _same_channel(setup, description):
-        channels = name_some(description["channels"])
+        channels = list_some(description["channels"])
         differences.append(f"The channel is {channels}, and the published one is {setup.channel}.")
     if setup.trim not in (None, description["trim"]):
         differences.append(f"The trim is {description['trim']}, and the published one is {setup.trim}.")

@@ -7,8 +7,9 @@ import numpy as np
 
 from experiments.harness.reporting.stored_run import ScoredEpochs, StoredRun
 from experiments.scoring.agreement import FEWEST_SUBJECTS
-from experiments.scoring.caveats import Caveat, count_of, name_some
+from experiments.scoring.caveats import Caveat, count_of
 from experiments.scoring.shift import doubt_shift
+from preprocessing.datasets.dataset import list_some
 from preprocessing.stages import STAGES, UNSCORED
 
 SEEN_SUBJECTS = "seen-subjects"
@@ -39,7 +40,7 @@ def doubt_code(description: Mapping[str, Any]) -> list[Caveat]:
     changed = description.get("changed_code")
     if not changed:
         return []
-    text = f"The code was edited, so this is not the method as hypnolab released it: {name_some(changed)}."
+    text = f"The code was edited, so this is not the method as hypnolab released it: {list_some(changed)}."
     return [Caveat("changed-code", text)]
 
 
@@ -62,7 +63,7 @@ def doubt_constant_stage(run: StoredRun, variant: str) -> list[Caveat]:
     stages = " or ".join(dict.fromkeys(constant.values()))
     where = " of each fold" if len(run.folds) > 1 else ""
     if len(constant) < len(run.folds):
-        where = f" of fold{'s' * (len(constant) > 1)} {name_some(list(constant))}"
+        where = f" of fold{'s' * (len(constant) > 1)} {list_some(list(constant))}"
     text = (
         f"{variant} gives one stage, {stages}, to every test epoch{where}, so it does not tell stages apart."
     )
@@ -74,7 +75,7 @@ def join_constant_stages(by_variant: Mapping[str, list[Caveat]]) -> list[Caveat]
     affected = [variant for variant, caveats in by_variant.items() if caveats]
     if len(affected) <= 4:
         return [caveat for variant in affected for caveat in by_variant[variant]]
-    return [Caveat(ONE_STAGE, f"{name_some(affected)} give one stage to every test epoch of a fold.")]
+    return [Caveat(ONE_STAGE, f"{list_some(affected)} give one stage to every test epoch of a fold.")]
 
 
 def _recorded(description: Mapping[str, Any]) -> list[Caveat]:

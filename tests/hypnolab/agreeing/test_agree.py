@@ -223,3 +223,39 @@ def test_two_files_for_one_night_are_refused(tmp_path):
         write_lines(tmp_path / name, ["W", "N1", "N2"])
     with pytest.raises(InputError, match="both hold the night n"):
         agree(tmp_path, ["ann", "ben"])
+
+
+@pytest.mark.parametrize("pattern", ["night_{night}.txt", "{night}_{rater}.txt", "night_{night}_{rater}.txt"])
+def test_a_nights_number_is_not_taken_for_a_scorers(pattern, tmp_path):
+    nights = make_nights(3)
+    for number, scorings in enumerate(nights.values(), 1):
+        for rater, name in enumerate(SCORERS, 1):
+            path = tmp_path / str(rater) / pattern.format(night=number, rater=rater)
+            write_lines(path, stage_names(scorings[name]))
+    agreement = agree(tmp_path, ["1", "2", "3"])
+    assert [pair["nights"] for pair in agreement.pairs] == [3, 3, 3]
+    assert agreement.pairs[0]["kappa"] == pytest.approx(pooled_kappa(nights, "ann", "ben"))
+
+
+def test_another_nights_file_is_named_and_a_night_without_sleep_is_not(tmp_path):
+    nights = make_nights()
+    nights["night1"]["ben"] = make_night(77, EPOCHS)[::-1]
+    nights["night2"] = {rater: np.zeros(EPOCHS, int) for rater in RATERS}
+    nights["night2"]["cem"][100:103] = 1
+    text = find_caveat(agree(as_folders(tmp_path, nights), SCORERS), "chance-agreement")
+    assert "night1_ben.txt" in text
+    assert text.count(" against ") == 1
+
+
+def test_a_wearables_unexplained_numbers_get_advice_that_works(tmp_path):
+    nights = make_nights()
+    four_classes = np.array([0, 1, 1, 2, 3])
+    for night, scorings in nights.items():
+        write_lines(tmp_path / "ann" / f"{night}.txt", map(str, scorings["ann"]))
+        write_lines(tmp_path / "net" / f"{night}.txt", map(str, four_classes[scorings["net"]]))
+        scorings.update({rater: four_classes[stages] for rater, stages in scorings.items()})
+    doubted = agree(tmp_path, ["ann"], ["net"], codes="aasm")
+    assert "give --model-codes 0=W,1=light,2=deep,3=REM" in find_caveat(doubted, "no-rem")
+    explained = agree(tmp_path, ["ann"], ["net"], codes="aasm", model_codes="0=W,1=light,2=deep,3=REM")
+    assert explained.pairs[0]["kappa"] == pytest.approx(pooled_kappa(nights, "ann", "net"))
+    assert not find_caveat(explained, "no-rem")
