@@ -66,17 +66,17 @@ class Settings:
 PRESETS = {
     "quick": {
         "signals": ("eeg",),
-        "widths": (24, 32, 32, 48, 48, 48),
-        "kernel_size": 5,
+        "widths": (32, 32, 48, 48, 48),
+        "kernel_size": 3,
         "pool_size": 4,
-        "stride": 16,
+        "stride": 32,
         "momentum": 0.95,
         "sequence_epochs": 9,
-        "batch_size": 8,
-        "learning_rate": 4e-3,
+        "batch_size": 12,
+        "learning_rate": 5e-3,
         "cosine_decay": True,
-        "round_steps": 200,
-        "rounds": 4,
+        "round_steps": 600,
+        "rounds": 2,
     },
     "smoke": {
         "signals": ("eeg",),
@@ -136,4 +136,5 @@ EXPERIMENT = Experiment(
     adapt=drop_absent_signals,
     train=Lazy("experiments.usleep.method:train"),
     rehearse=True,
+    large_convolutions=True,
 )

@@ -78,10 +78,16 @@ class RandomWindows:
         places = night.epochs.index[inside] - first
         raw = night.epochs.take(inside)[..., channels]
         signals = np.zeros((self._length, *raw.shape[1:]), np.float32)
-        signals[places] = self._scaling.scale(raw, night.median[channels], night.spread[channels])
+        signals[places] = self._scale(raw, night.median[channels], night.spread[channels])
         stages = np.full(self._length, UNSCORED, night.epochs.stages.dtype)
         stages[places] = night.epochs.stages[inside]
         return signals.reshape(-1, len(channels)), stages
+
+    def _scale(self, raw: np.ndarray, median: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        """What `RobustScaling` makes of these epochs when it is given their whole night."""
+        is_usable = (np.ptp(raw, axis=1, keepdims=True) > 0) & (spread > 0)
+        scaled = np.divide(raw - median, spread, out=np.zeros_like(raw), where=is_usable)
+        return scaled.clip(-self._scaling.clip, self._scaling.clip)
 
 
 def _sort_by_stage(nights: list[_Night]) -> dict[int, list[_Night]]:

@@ -42,19 +42,15 @@ class RobustScaling(NightLayer):
     def call(self, epochs: Any) -> Any:
         epochs = tf.cast(epochs, self.variable_dtype)
         median, spread = self.measure(epochs)
-        return tf.cast(self.scale(epochs, median, spread), self.compute_dtype)
+        scaled = tf.math.divide_no_nan(epochs - median, spread)
+        clipped = tf.clip_by_value(scaled, -self.clip, self.clip)
+        return tf.cast(tf.where(_varies(epochs), clipped, 0), self.compute_dtype)
 
     def measure(self, epochs: Any) -> tuple[Any, Any]:
         """The median and the IQR `[signals]` of a night `[n, samples, signals]`."""
         quartiles = [_find_quartiles(signal) for signal in tf.unstack(epochs, axis=-1)]
         lower, median, upper = tf.unstack(tf.stack(quartiles), axis=-1)
         return median, upper - lower
-
-    def scale(self, epochs: Any, median: Any, spread: Any) -> Any:
-        """Scale some epochs of a night by what `measure` gave for all of it."""
-        scaled = tf.math.divide_no_nan(epochs - median, spread)
-        clipped = tf.clip_by_value(scaled, -self.clip, self.clip)
-        return tf.where(_varies(epochs), clipped, 0)
 
     def compute_output_shape(self, input_shape: tuple) -> tuple:
         return input_shape

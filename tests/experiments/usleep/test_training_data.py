@@ -49,6 +49,8 @@ def test_the_chosen_epoch_lies_anywhere_in_the_window_and_the_window_inside_the_
 
 def test_a_short_night_with_a_gap_is_scaled_as_in_staging_and_filled_with_unscored_zeros():
     epochs = noisy_epochs(3, index=np.array([7, 8, 10]))
+    epochs.store[0, 0] = 1e6
+    epochs.store[1] = 5
     signals, stages = RandomWindows(epochs, [[0]], length=5).draw(np.random.default_rng(0))
     expected = np.zeros((5, SAMPLES, 1))
     expected[[0, 1, 3]] = RobustScaling()(epochs.features)
