@@ -216,7 +216,7 @@ def _published_entry(result: Result, paper: str) -> Entry:
     return Entry(
         method=result.method,
         source=f"published: {paper}, {result.source}",
-        protocol=f"As published, in {result.source} of {paper}.",
+        protocol=f"As published ({paper}: {result.source}).",
         scores=scores,
     )
 
