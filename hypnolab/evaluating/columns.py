@@ -33,6 +33,7 @@ _PROBABILITY = re.compile(rf"{_AFFIX}(w|wake|n[123]|nrem[123]|r|rem|[0-4]){_AFFI
 _NO_STAGES = re.compile(r"fold|split|seed|flag|inc|disc\d*|correct|cycle|age|sex|chan(nel)?|conf\w*|prob\w*")
 _MISSING = ("", "na", "n/a", ".", "-", "?")
 _MOST_LABELS = 200
+_FEWEST_CLASSES = 3
 _SAME_SHARE = 0.98
 
 
@@ -100,6 +101,22 @@ def narrow_by_names(candidates: list[Candidate]) -> list[Candidate]:
         if candidate.column and candidate.probability_columns and _follows_probabilities(candidate):
             return [other for other in left if other is candidate or other.whose is Whose.PROGRAM]
     return left
+
+
+def list_score_columns(table: Table) -> list[Column]:
+    """Columns of fractions, if they are enough to be one for each class."""
+    numeric = [column for column in table.columns if column.role is None and _holds_numbers(column)]
+    found = [column for column in numeric if any(column.cells) and _holds_fractions(column)]
+    return found if len(found) >= _FEWEST_CLASSES else []
+
+
+def advise_on_scores(columns: list[Column]) -> str:
+    titles = ", ".join(column.title for column in columns[:10])
+    headings = ", ".join(f"p_{stage}" for stage in STAGES)
+    return (
+        f"If the columns {titles} are a model's scores, give them as five probabilities under the headings "
+        f"{headings}; logits need a softmax first."
+    )
 
 
 def read_probabilities(candidate: Candidate, codes: str | None, notes: list[str]) -> np.ndarray:

@@ -10,9 +10,11 @@ from hypnolab.evaluating.columns import (
     PROBABILITIES,
     Candidate,
     Whose,
+    advise_on_scores,
     is_header,
     judge_name,
     list_candidates,
+    list_score_columns,
     name_probability_columns,
     narrow_by_names,
     read_probabilities,
@@ -115,10 +117,22 @@ class PredictionReader:
                 f"has several columns that could be the predictions: {_list_names(left)}. Choose one, as in "
                 f"--column {quote(left[-1].name)}."
             )
+        self._refuse_experts_beside_scores(left[0], chosen)
         passed = [each for each in candidates if each is not left[0] and each.column is not None]
         if passed:
             chosen.notes.append(f"Not read: {_list_names(passed)}. --column changes that.")
         return chosen
+
+    def _refuse_experts_beside_scores(self, candidate: Candidate, reading: Reading) -> None:
+        """The predictions may be scores under headings that name no stage, such as logit_0 or out1."""
+        if candidate.whose is Whose.PROGRAM or candidate.probability_columns:
+            return
+        scores = list_score_columns(candidate.table)
+        if scores and self._copies_experts(reading):
+            raise Unreadable(
+                f"repeats the experts' stages under {quote(candidate.name)}. {advise_on_scores(scores)} "
+                f"To score that column all the same, give --column {quote(candidate.name)}."
+            )
 
     def _read_candidate(self, candidate: Candidate, scoring: Scoring, night: str | None) -> Reading:
         path = scoring.source.path
@@ -244,6 +258,9 @@ def _find_by_general_rules(tables: Tables) -> Candidate:
     others = _without(table, [*find_night_columns(table), *times])
     if not others.columns:
         raise Unreadable('has no column of stages. Add one with the heading "predicted".')
+    scores = list_score_columns(others)
+    if len(scores) == len(others.columns):
+        raise Unreadable(f"has no column of stages. {advise_on_scores(scores)}")
     column, _ = choose_stage_column(others, None)
     return Candidate(column.name or str(column.number), judge_name(column.name), table, column)
 

@@ -133,7 +133,10 @@ def find_night_rows(path: Path, table: Table, names: NightNames) -> tuple[dict[s
     strangers = [spell(cells) for cells, night in nights.items() if night is None]
     if strangers and len(used) > 1 and len(matched) < len(names.names):
         raise _refuse_parts(path, used, strangers[0], names)
-    notes = names.refuse_strangers(path, strangers, matched)
+    try:
+        notes = names.refuse_strangers(path, strangers, matched)
+    except InputError as error:
+        raise InputError(f"{error} If column {used[0].title} names no nights, rename it.") from None
     return {night: groups[cells] for night, cells in matched.items()}, notes
 
 

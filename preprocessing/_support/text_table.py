@@ -47,6 +47,9 @@ OTHER_FILES = {
 _MAX_CELL_LINES = 20
 _BLOCK_ROWS = 5000
 _SEPARATORS = "\t;|,"  # the comma is last because it is also a decimal mark
+_TRIMMED = '" \t\r\v\f\x1c\x1d\x1e\x1f'  # the quotation mark, and ASCII's spaces within a line
+_QUOTED = re.compile(r'"[^"]*"')
+_CONTROLS = [chr(code) for code in range(9)]  # no text has them
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
@@ -128,13 +131,14 @@ def split_columns(
         if cells[0].startswith("#") and _is_comment(cells, width):
             table.titles.append((line, cells))
             continue
-        if any(cells[len(header) :]):
+        if len(cells) > len(header) and any(cells[len(header) :]):
             raise InputError(
                 f"{path}, line {line}, has {len(cells)} cells, but the header has {len(header)}. Correct the "
                 "line; a cell that holds the separator needs quotation marks around it."
             )
-        cells += [""] * (width - len(cells))
-        block.append(cells[:width])
+        if len(cells) != width:
+            cells = cells[:width] + [""] * (width - len(cells))
+        block.append(cells)
         table.lines.append(line)
         if len(block) == _BLOCK_ROWS:
             _move_into_columns(block, table)
@@ -151,9 +155,10 @@ def split_columns(
 
 
 def _move_into_columns(block: list[list[str]], table: Columns) -> None:
+    is_long = len(table.lines) >= _BLOCK_ROWS
     shared: dict[str, str] = {}  # one string for all equal cells, which keeps a long table small
     for column, cells in zip(table.columns, zip(*block, strict=True), strict=False):
-        column.extend(map(shared.setdefault, cells, cells))
+        column.extend(map(shared.setdefault, cells, cells) if is_long else cells)
     block.clear()
 
 
@@ -202,7 +207,7 @@ def decode_text(content: bytes, path: Path) -> str:
     text = _decode(content).rstrip("\x00").translate(_INVISIBLE)
     if "\x00" in text:  # the padding of fixed-width exports
         text = re.sub(r"(?<!\x00)\x00{1,64}(?=[\t;|,\r\n\"])", "", text)
-    if re.search(r"[\x00-\x08]", text):
+    if any(control in text for control in _CONTROLS):
         raise InputError(f"{path} holds binary data, not text. Export it as CSV or plain text.")
     if not text.strip():
         raise InputError(f"{path} is empty. Copy or export it again.")
@@ -222,8 +227,12 @@ def _iterate_rows(text: str) -> Iterator[Row]:
     separator = declared[1] if declared else _find_separator(lines)
     if separator and '"' in text:
         _join_broken_cells(lines, separator)
+    needs_trimming = not text.isascii() or any(mark in text for mark in _TRIMMED if mark != separator)
     for number, line in enumerate(lines, 1):
-        cells = _split_line(line, separator)
+        if separator and not needs_trimming:  # as programs write tables; far quicker
+            cells = line.split(separator)
+        else:
+            cells = _split_line(line, separator)
         if any(cells):
             yield number, cells
 
@@ -256,7 +265,7 @@ def _find_separator(lines: list[str]) -> str | None:
     """Judge by the last lines, since titles come first."""
     filled = [line for line in lines[-2000:] if line.strip()]
     sample = [line for line in filled if not line.startswith("#")][-200:] or filled[-200:]
-    sample = [re.sub(r'"[^"]*"', "q", line) for line in sample]
+    sample = [_QUOTED.sub("q", line) for line in sample]
     counts = {separator: sum(separator in line for line in sample) for separator in _SEPARATORS}
     most = max(counts.values())
     if most * 4 < len(sample) and not all(re.search("[\t;|,]", line) for line in sample[-2:]):

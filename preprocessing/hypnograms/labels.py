@@ -36,8 +36,10 @@ _SAYS_SCORER = re.compile(
     r"|[A-Z]{2,3}(?=: (?!R$)))\s*[:/]\s*(.+)"
 )
 _LIGHTS = {
-    "off": re.compile(r"(?:lights?(?:off|out)|lichtaus|lumieres?eteintes?|extinction(?:des)?lumieres?)"),
-    "on": re.compile(r"(?:lights?on|licht(?:an|ein)|lumieres?allumees?|allumage(?:des)?lumieres?)"),
+    "off": re.compile(
+        r"(?:lights?(?:off|out)|loff$|lichtaus|lumieres?eteintes?|extinction(?:des)?lumieres?)"
+    ),
+    "on": re.compile(r"(?:lights?on|lon$|licht(?:an|ein)|lumieres?allumees?|allumage(?:des)?lumieres?)"),
 }
 
 

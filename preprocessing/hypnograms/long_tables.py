@@ -42,7 +42,7 @@ from preprocessing.hypnograms.tables.times import TIME_ROLES, find_first_epoch
 from preprocessing.hypnograms.tables.variables import Tables, find_parts, read_legend_parts
 from preprocessing.options import ReadOptions
 from preprocessing.recordings import is_recording
-from preprocessing.stages import EPOCH_S, STAGES, UNSCORED
+from preprocessing.stages import EPOCH_S, STAGES, UNSCORED, W
 
 _DEFAULTS = ReadOptions()
 _HEAD_LETTERS = 8000
@@ -156,7 +156,9 @@ def find_night_columns(table: Table) -> list[Column]:
 def _may_name_nights(column: Column) -> bool:
     numbers_rows = len(column.counts) == len(column.cells) > 3
     is_side_note = column.name.endswith(":") or column.counts[""] > len(column.cells) / 2
-    return not numbers_rows and not is_side_note
+    # Studies of wearables put the experts' stages under "PSG". N1 and S2 could be names, but wake is none.
+    holds_stages = heading_key(column.name) == "psg" and W in map(parse_stage, column.counts)
+    return not (numbers_rows or is_side_note or holds_stages)
 
 
 def group_rows(table: Table, columns: Sequence[Column]) -> dict[tuple[str, ...], list[int]]:
@@ -290,7 +292,7 @@ class NightTimes:
         raise Unreadable(
             f"gives {what} {values[at]:g}{night} twice, on lines {self.table.lines[at]} and "
             f"{self.table.lines[at + 1]}; {len(doubles)} rows of that night are doubled. Keep one row for "
-            "each night and epoch."
+            'each night and epoch. If a column tells several nights apart, give it the heading "night".'
         )
 
 

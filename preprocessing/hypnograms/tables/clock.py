@@ -1,5 +1,6 @@
 """Clock times in a table: counts of days, times in UTC, and the change of daylight-saving time."""
 
+import re
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -115,9 +116,11 @@ def _expect_steps(
     return steps
 
 
-def doubt_time_zone(stamps: list[Stamp], scoring: Scoring) -> None:
+def doubt_time_zone(stamps: list[Stamp], scoring: Scoring, *, heading: str = "") -> None:
     """A recording's clock is local, and names no zone. Times with an offset are local too, but UTC is not."""
-    if any(stamp.is_utc for stamp in stamps) and not scoring.is_in_utc:
+    is_headed_utc = re.search(r"(?:utc|gmt)(?![a-z]| ?[-+] ?\d)", heading.lower()) is not None
+    is_utc = is_headed_utc or any(stamp.is_utc for stamp in stamps)
+    if is_utc and not scoring.is_in_utc:
         scoring.is_in_utc = True
         scoring.warnings.append(
             "The times are in UTC, and are compared with the recording's local clock as they stand. Unless "

@@ -283,7 +283,7 @@ class RowTimes:
             if abs(zero_s) < MAX_DAYS * DAY_S and (stamp.day or abs(zero_s) > 1):
                 start = find_start([stamp, *filter(None, clock[1])], zero_s)
                 self.scoring.start_time, self.scoring.start_date = start
-                doubt_time_zone([stamp], self.scoring)
+                doubt_time_zone([stamp], self.scoring, heading=clock[0].name)
         return onsets
 
     def _read_epochs(self, column: Column) -> np.ndarray:
@@ -348,7 +348,7 @@ class RowTimes:
             )
         self.scoring.start_time, self.scoring.start_date = find_start(present, zero_s)
         self.scoring.clock_only = True
-        doubt_time_zone(present, self.scoring)
+        doubt_time_zone(present, self.scoring, heading=column.name)
         self._note_zone_change(present, onsets[np.isfinite(onsets)])
         change = self.scoring.clock_change
         if change is not None:

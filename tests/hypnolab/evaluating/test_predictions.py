@@ -118,6 +118,36 @@ def test_the_advice_of_a_refusal_gives_the_right_score(fault, study, right, tmp_
     assert study.count_hits(study.read(path, **advice)) == right
 
 
+@pytest.mark.parametrize("scores", ["logit_0,logit_1,logit_2,logit_3,logit_4", "p1,p2,p3,p4,p5"])
+@pytest.mark.parametrize("label", [["label"], []])
+def test_scores_under_unknown_headings_are_refused_until_they_are_named(
+    scores, label, study, right, tmp_path
+):
+    def columns(night):
+        return [night.epochs, *[night.expert for _ in label], *night.probabilities.T]
+
+    path = table(",".join(["night,epoch", *label, scores]), columns)(tmp_path, study.from_start)
+    headings = "p_W, p_N1, p_N2, p_N3, p_REM"
+    refusal(study, path, headings)
+    path.write_text(path.read_text().replace(scores, headings))
+    assert study.count_hits(study.read(path)) == right
+
+
+def test_stages_under_psg_are_no_names_of_nights(study, right, tmp_path):
+    layout = tables("psg,device", lambda night: [np.array(STAGES)[night.expert], night.names])
+    assert study.count_hits(study.read(layout(tmp_path, study.from_start))) == right
+
+
+def test_a_column_of_nights_with_an_unknown_heading_is_asked_for(study, right, tmp_path):
+    layout = table("night,epoch,predicted", lambda night: [night.epochs, night.names])
+    path = layout(tmp_path, study.from_start)
+    named = tmp_path / f"{study.from_start[0].name}.csv"
+    named.write_text(path.read_text().replace("night,", "Nacht,", 1))
+    refusal(study, named, 'heading "night"')
+    named.write_text(path.read_text())
+    assert study.count_hits(study.read(named)) == right
+
+
 def test_labels_of_a_minute_are_found_and_each_stands_for_two_epochs(study, tmp_path):
     path = tables("", lambda night: [night.stages[::2]])(tmp_path, study.from_start)
     advice = follow(refusal(study, path, "every 60 s"))

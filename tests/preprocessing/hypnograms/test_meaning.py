@@ -146,6 +146,11 @@ def test_a_late_scoring_keeps_its_onset(read):
     assert read("epoch,stage\n5,W\n6,W\n").onset_s == 120
 
 
+def test_the_lights_may_be_abbreviated(read):
+    hypnogram = read("onset,duration,event\n0,90,W\n10,0,Long apnea\n30,0,LOFF\n90,90,N2\n150,0,LON\n")
+    assert (hypnogram.lights_off_s, hypnogram.lights_on_s) == (30, 150)
+
+
 def test_lights_count_from_time_zero(read):
     hypnogram = read(
         "Zeit;Ereignis\n23:59:00;A\n23:59:30;Wach\n23:59:40;Licht aus\n00:00:00;N1\n00:00:20;Licht an\n"

@@ -162,6 +162,15 @@ def test_mnes_onsets_count_from_its_orig_time(tmp_path):
     assert scored(night) == {60: "W", 90: "N2"}
 
 
+@pytest.mark.parametrize(
+    ("heading", "is_doubted"), [("time_utc", True), ("Time (GMT)", True), ("Time (UTC+1)", False)]
+)
+def test_times_under_a_heading_that_says_utc_are_doubted(tmp_path, heading, is_doubted):
+    text = f"{heading},stage\n2021-03-14 23:00:00,W\n2021-03-14 23:00:30,W\n"
+    night = read_night(recording(tmp_path, 60), labels(tmp_path, text))
+    assert any("in UTC" in warning for warning in night.warnings) == is_doubted
+
+
 @pytest.mark.parametrize(("zone", "is_doubted"), [("Z", True), ("+00:00", True), ("+01:00", False)])
 def test_times_in_utc_are_doubted(tmp_path, zone, is_doubted):
     text = f"time,stage\n2021-03-14T23:00:00{zone},W\n2021-03-14T23:00:30{zone},W\n"
