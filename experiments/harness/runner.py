@@ -18,7 +18,7 @@ from experiments.harness.running.machine import Machine, survey_machine
 from experiments.harness.running.placement import Placement, check_placement, place
 from experiments.harness.running.plan import Data, Options, Plan, Trim, check_channels_matter, make_plan
 from experiments.harness.running.processor import choose_onednn
-from experiments.harness.running.run_folder import Run, check_free, claim, default_folder
+from experiments.harness.running.run_folder import Run, check_free, claim, default_folder, open_earlier_run
 from experiments.harness.running.scheduling import Work, train_folds
 from experiments.harness.running.worker import is_finished
 from experiments.scoring.caveats import count_of
@@ -120,11 +120,17 @@ def run(
             own_plan = dataclasses.replace(plan, seed=own_seed)
             own_description = description | {"seed": own_seed}
             folder = _choose_folder(own_plan, own_description, out, parent)
-            check_free(folder, own_description)
             label = study.name_run(own_plan) if is_study else ""
             works.append(
                 Work(plan=own_plan, description=own_description, folder=folder, splits=splits, label=label)
             )
+
+    if not is_study and not _leave_out_finished(works[0], audit=audit).splits:
+        earlier_run = open_earlier_run(works[0].folder, works[0].description)
+        if earlier_run:
+            return earlier_run
+    for work in works:
+        check_free(work.folder, work.description)
 
     intended = _place(machine, works, asked_jobs)
     device = intended.describe()

@@ -10,8 +10,14 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
+from experiments.harness.reporting import terminal
 from experiments.harness.reporting.results import read_results
-from experiments.harness.running.identity import IDENTITY, list_changes
+from experiments.harness.running.identity import (
+    IDENTITY,
+    is_of_earlier_release,
+    list_changed_options,
+    list_changes,
+)
 from experiments.scoring.agreement import confusion_matrix
 from preprocessing._support.storage import fingerprint, load_arrays, read_versioned_json, under, write_json
 from preprocessing.errors import InputError
@@ -72,6 +78,20 @@ def check_free(folder: Path, description: Mapping[str, Any]) -> None:
             )
     elif occupied:
         raise InputError(f"{folder} holds other files, and no run. Choose a new or empty folder with --out.")
+
+
+def open_earlier_run(folder: Path, description: Mapping[str, Any]) -> "Run | None":
+    """The same run as an earlier release made it, if the folder holds that. Nothing may be added to it."""
+    if not (folder / "run.json").is_file():
+        return None
+    run = Run(folder)
+    if not is_of_earlier_release(run.description) or list_changed_options(run.description, description):
+        return None
+    terminal.warn(
+        f"An earlier release of hypnolab made {folder}. It is opened as it is, so no change since then, to "
+        "hypnolab or to your own code, is in its results. To compute them again, choose another --out."
+    )
+    return run
 
 
 def claim(folder: Path, description: Mapping[str, Any]) -> None:
