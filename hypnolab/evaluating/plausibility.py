@@ -19,7 +19,7 @@ from experiments.scoring.shift import (
 from hypnolab.evaluating.predictions import Predictions
 from preprocessing.datasets.dataset import list_some
 from preprocessing.hypnograms import Hypnogram
-from preprocessing.hypnograms.labels import STAGE_4, label_key
+from preprocessing.hypnograms.labels import STAGE_4, label_key, parse_code
 from preprocessing.nights.alignment import OTHER_EPOCH_LENGTHS_S, Grid, find_fitting_epoch_length
 from preprocessing.stages import EPOCH_S, N3, STAGES, UNSCORED
 
@@ -154,6 +154,14 @@ def _find_other_codes(nights: Mapping[str, _Night]) -> str | None:
     for night in nights.values():
         meanings = night.hypnogram.meanings if night.hypnogram else {}
         labels |= {label_key(label).upper(): meant[stage] for label, stage in meanings.items() if label}
+    unread = [label for label, name in labels.items() if name == "?" and parse_code(label) is not None]
+    if unread and not set(STAGES) <= set(labels.values()):
+        # The order says nothing of labels that were read as unscored, which may be the missing stages.
+        return (
+            f"seems to use other numbers for its stages: kappa is {given:.2f} as it is read, with "
+            f"{', '.join(unread)} left unscored. Say what each of {', '.join(sorted(labels))} means with "
+            '--prediction-codes, in the form "NUMBER=W,NUMBER=N1,…"'
+        )
     codes = ",".join(f"{label}={name}" for label, name in sorted(labels.items(), key=_minus_last))
     if not all(letter.isalnum() or letter in "=,-" for letter in codes):
         codes = f'"{codes}"'

@@ -133,6 +133,14 @@ def test_scores_under_unknown_headings_are_refused_until_they_are_named(
     assert study.count_hits(study.read(path)) == right
 
 
+def test_no_coding_is_advised_that_would_leave_stages_unscored(study, right, tmp_path):
+    numbers = np.array([1, -1, -2, -3, 0])
+    layout = files("{}.npy", lambda path, night: np.save(path, numbers[night.stages]))
+    path = layout(tmp_path, study.from_start)
+    assert "=?" not in str(refusal(study, path, "what each of -1, -2, -3, 0, 1 means"))
+    assert study.count_hits(study.read(path, codes="1=W,0=REM,-1=N1,-2=N2,-3=N3")) == right
+
+
 def test_stages_under_psg_are_no_names_of_nights(study, right, tmp_path):
     layout = tables("psg,device", lambda night: [np.array(STAGES)[night.expert], night.names])
     assert study.count_hits(study.read(layout(tmp_path, study.from_start))) == right
