@@ -18,7 +18,7 @@ class Settings:
     momentum: float | None = setting(
         None, "batch normalisation's momentum; with none, it never uses the data's statistics", below=1
     )
-    input_scale: float = setting(1.0, "a factor for the microvolts; 0.02 ends the late start of paper")
+    input_scale: float = setting(1.0, "a factor for the microvolts; below 1, it counters the late start")
     n1_weight: float = setting(1.5, "the weight of an N1 epoch in the loss")
     l2: float = setting(1e-3, "the penalty on the convolutions' kernels", at_least=0)
     shift_s: float = setting(3.0, "the largest random shift of a night's signal", at_least=0, below=30)
@@ -88,7 +88,7 @@ def warn_of_late_start(settings: Settings) -> list[str]:
     return [
         "TinySleepNet starts late, as its authors' code does: on Sleep-EDF, their validation accuracy stays "
         "at chance for 20 to 35 passes (5,000 to 9,000 training steps). Do not stop it early; their own "
-        "rule is --set patience=51. --set input_scale=0.02 ends the wait, but departs from the paper."
+        "rule is --set patience=51. --set input_scale=0.02 removes the cause, but departs from the paper."
     ]
 
 
