@@ -22,6 +22,7 @@ from experiments.harness.running.run_folder import (
     check_name,
     claim,
     default_folder,
+    open_earlier_run,
     record_path,
 )
 from experiments.scoring.caveats import Caveat
@@ -49,6 +50,8 @@ from preprocessing.features.extractor import Extractor
 from preprocessing.nights.night import Night
 from preprocessing.options import ReadOptions
 from preprocessing.stages import UNSCORED
+
+_FINGERPRINT = "the fingerprint of the predictions"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,7 +172,7 @@ def evaluate(
         dataset=dataset,
         options=options,
         splits=[Split(index=0, test=subjects, validation=(), train=())],
-        settings={"the fingerprint of the predictions": _fingerprint(record, name)},
+        settings={_FINGERPRINT: _fingerprint(record, name)},
         caveats=predicted.caveats,
         found=found,
         evaluated=evaluated,
@@ -179,6 +182,10 @@ def evaluate(
         notes=[*found["notes"], *predicted.notes],
     )
     folder = Path(out) if out else default_folder(description)
+    earlier_settings = {_FINGERPRINT: _fingerprint(record, name, of_stages_alone=True)}
+    earlier_run = open_earlier_run(folder, description | {"settings": earlier_settings})
+    if earlier_run and earlier_run.folds:
+        return earlier_run
     check_free(folder, description)  # before `claim` puts its lock there
     claim(folder, description)
     save_arrays(record_path(folder, "fold-00"), record | {"seconds": time.monotonic() - started})
@@ -302,10 +309,14 @@ def _count_matches(
     predicted.caveats.append(Caveat("missing-predictions", text))
 
 
-def _fingerprint(record: Mapping[str, np.ndarray], name: str) -> str:
-    """Other predictions are another run, also where only their probabilities differ clearly."""
+def _fingerprint(record: Mapping[str, np.ndarray], name: str, *, of_stages_alone: bool = False) -> str:
+    """Other predictions are another run, also where only their probabilities differ clearly.
+
+    Earlier releases stored the fingerprint of the stages alone.
+    """
     probabilities = record[f"probabilities/{name}"]
     digest = hashlib.sha256(record["epoch"].tobytes())
     digest.update(probabilities.argmax(axis=1).tobytes())
-    digest.update(f"{probabilities.max(axis=1).mean(dtype=float):.4f}".encode())
+    if not of_stages_alone:
+        digest.update(f"{probabilities.max(axis=1).mean(dtype=float):.4f}".encode())
     return digest.hexdigest()[:12]

@@ -1,5 +1,7 @@
 """Scoring a saved model, or predictions from elsewhere."""
 
+import hashlib
+import json
 import subprocess
 import sys
 
@@ -150,6 +152,20 @@ def test_a_poor_model_is_scored_and_missing_epochs_are_counted(data, rows, tmp_p
         < 0.15
     )
     assert "500 scored epochs have no prediction" in capsys.readouterr().err
+
+
+def test_a_run_of_an_earlier_release_is_opened_for_the_same_predictions_only(data, rows, tmp_path):
+    path = write(tmp_path / "tool.csv", rows)
+    run = evaluate(data, predictions=path, out=tmp_path / "run")
+    stored = json.loads((run.folder / "run.json").read_text(encoding="utf-8"))
+    stages = run.probabilities("tool").argmax(axis=1)
+    digest = hashlib.sha256(run.pooled("epoch").tobytes() + stages.tobytes())
+    stored["settings"] = {"the fingerprint of the predictions": digest.hexdigest()[:12]}
+    del stored["recipe"]
+    (run.folder / "run.json").write_text(json.dumps(stored), encoding="utf-8")
+    assert evaluate(data, predictions=path, out=run.folder).description["settings"] == stored["settings"]
+    with pytest.raises(InputError, match="different run"):
+        evaluate(data, predictions=write(path, rows[5:]), out=run.folder)
 
 
 def test_other_predictions_never_replace_a_run(data, rows, tmp_path):
