@@ -114,11 +114,14 @@ class OpenNight:
             return draw_signals(self.night, self._montage, self.spectrogram)
 
     def _describe_signal(self, signal: Signal) -> dict[str, Any]:
+        band_hz = signal.band_hz
+        if band_hz is not None:
+            band_hz = (band_hz[0], min(band_hz[1], signal.derivation.rate_hz / 2))
         return {
             "label": signal.label,
             "kind": signal.kind,
             "unit": self._montage.name_unit(signal),
-            "band_hz": signal.band_hz,
+            "band_hz": band_hz,
         }
 
     def _choose_usual_signals(self) -> list[int]:

@@ -35,6 +35,7 @@ CHANGED = "changed"
 # An action on the epochs `[first, stop)`. Lights go off at `first`, and on at `stop`.
 Edit = Mapping[str, Any]
 _ACTIONS = ("stage", "confirm", "lights-off", "lights-on")
+_ABOUT_STAGES = ("early-rem", "time-in-bed")  # kinds of caveats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -51,7 +52,7 @@ class Review:
         stages = self.night.stages.copy()
         for edit in self.edits:
             if edit["action"] == "stage":
-                stages[edit["first"] : edit["stop"]] = STAGE_CODES[edit["stage"]]
+                stages[self._find_epochs(edit)] = STAGE_CODES[edit["stage"]]
         return stages
 
     @cached_property
@@ -60,7 +61,7 @@ class Review:
         seen = np.zeros(len(self.night.stages), bool)
         for edit in self.edits:
             if edit["action"] in ("stage", "confirm"):
-                seen[edit["first"] : edit["stop"]] = True
+                seen[self._find_epochs(edit)] = True
         return seen
 
     @cached_property
@@ -88,6 +89,17 @@ class Review:
     @cached_property
     def statistics(self) -> dict[str, Any]:
         return compute_statistics(self.stages[self.in_bed])
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The model's. Those that speak of stages or lights may no longer be true after an edit."""
+        summary = self.night.summary
+        outdated = [
+            caveat["text"] for caveat in summary.get("caveats", ()) if caveat["kind"] in _ABOUT_STAGES
+        ]
+        if not self.edits:
+            outdated = []
+        return [f"Before the review: {text}" if text in outdated else text for text in summary["warnings"]]
 
     def count_epochs(self) -> dict[str, int]:
         """Whose the stages are, and how much is left to check."""
@@ -132,6 +144,13 @@ class Review:
                 if is_unchanged(source, place):
                     return place
         return None
+
+    def _find_epochs(self, edit: Edit) -> np.ndarray:
+        """A span passes over epochs without a usable signal. Such an epoch can be set by itself."""
+        epochs = np.arange(edit["first"], edit["stop"])
+        if len(epochs) == 1:
+            return epochs
+        return epochs[self.night.stages[epochs] != UNSCORED]
 
 
 class CorrectedNight(NamedTuple):

@@ -117,7 +117,7 @@ def save_reviewed(review: Review, drawings: Drawings) -> None:
         **review.statistics,
         **review.count_epochs(),
         "caveats": caveats,
-        "warnings": night.summary["warnings"],
+        "warnings": review.warnings,
     }
     write_json(night.folder / REVIEWED_SUMMARY, summary)
     write_text(night.folder / REPORT, render_report(review, drawings))

@@ -79,7 +79,7 @@ def describe_stages(
 def describe_staged_night(name: str, review: Review) -> Row:
     """The row follows the review, if there is one."""
     summary = review.night.summary
-    row = describe_stages(name, review.stages, review.in_bed, review.statistics, summary["warnings"])
+    row = describe_stages(name, review.stages, review.in_bed, review.statistics, review.warnings)
     confidence = review.night.probabilities.max(axis=1)
     row.cells["model"] = summary["model"]
     row.cells["channel"] = ", ".join(summary["channels"])

@@ -56,6 +56,7 @@ export function showEpoch({ look, night, review, epoch, epochs, span }) {
 
   const opinions = Object.entries(night.members);
   if (night.scoring) opinions.unshift(["The hypnogram that you gave", night.scoring]);
+  byId("opinions-title").hidden = !opinions.length;
   byId("opinions").replaceChildren(...opinions.map(([name, stages]) => tableRow(name, nameStage(stages))));
 }
 

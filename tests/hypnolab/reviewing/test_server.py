@@ -94,6 +94,14 @@ def test_adapt_is_given_only_what_a_person_looked_at(study, recording):
     assert (night.recording, night.stages.tolist()) == (recording, [-1, -1, 3, 3, -1, -1, -1, -1, -1, -1])
 
 
+def test_a_span_passes_over_a_gap_and_old_warnings_say_that_they_are_old(tmp_path):
+    path = write_recording(tmp_path / "night.edf", marked_signal([2, -1, 2, 4]))
+    folder = stage(path, model=OffsetModel()).save(tmp_path / "out")
+    assert Tab(folder).edit("stage", 0, 4, stage="N3").json["review"]["stages"] == [3, -1, 3, 3]
+    warnings = json.loads((folder / "reviewed-statistics.json").read_text())["warnings"]
+    assert [text[:18] for text in warnings if "REM" in text] == ["Before the review:"]
+
+
 def test_two_servers_at_once_lose_nothing(study):
     tabs = [Tab(study), Tab(study)]
     with ThreadPoolExecutor(2) as pool:
