@@ -55,6 +55,7 @@ def _add_pops(eeg: np.ndarray, random: np.random.Generator) -> np.ndarray:
 FAULTS: dict[str, Callable[[np.ndarray, np.random.Generator], np.ndarray]] = {
     "flat": lambda eeg, random: np.zeros_like(eeg),
     "off: 1 uV of drift": lambda eeg, random: draw_drift(len(eeg), 1, random),
+    "bridged: a tenth of the size": lambda eeg, random: eeg / 10,
     "loose: 100 uV of drift": lambda eeg, random: draw_drift(len(eeg), 100, random),
     "loose: 500 uV of drift": lambda eeg, random: draw_drift(len(eeg), 500, random),
     "pops": _add_pops,

@@ -20,9 +20,7 @@ def take_one(remedy: str) -> Callable[[Any, Any, Sequence[Any]], Any]:
 
     def callback(context: Any, option: Any, values: Sequence[Any]) -> Any:
         if len(values) > 1:
-            raise InputError(
-                f"{spell_option(option.name)} is given {len(values)} times, but takes one. {remedy}"
-            )
+            raise InputError(f"{option.opts[0]} is given {len(values)} times, but takes one. {remedy}")
         return values[0] if values else None
 
     return callback

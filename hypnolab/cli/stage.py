@@ -179,6 +179,7 @@ def _tell_of_night(outcome: Outcome, notes: Sequence[str]) -> None:
 
 def _print_results(outcomes: Sequence[Outcome], request: Request) -> None:
     from experiments.harness.reporting import Table, terminal
+    from hypnolab.staging.corrections import REVIEW
     from hypnolab.staging.report import spell_number
 
     columns = ["Results", "Channel", *_COLUMNS.values()]
@@ -195,6 +196,12 @@ def _print_results(outcomes: Sequence[Outcome], request: Request) -> None:
         rows[0].append(spell_number(first["agreement"]["kappa"], 2))
         notes.append(f"Kappa is against {request.hypnogram}.")
         notes += [caveat["text"] for caveat in first["agreement"]["caveats"]]
+    reviewed = [outcome.job.folder.name for outcome in outcomes if (outcome.job.folder / REVIEW).exists()]
+    if reviewed:
+        notes.append(
+            f"These are the model's own figures. The review of {', '.join(reviewed)} is kept, "
+            "and report.html shows its figures."
+        )
     caption = (
         f"Model: {first['model']}. Times are in minutes. "
         "Open report.html among the results to see the whole night."

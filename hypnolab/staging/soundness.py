@@ -17,6 +17,7 @@ from preprocessing.nights.quality import (
     Quality,
     Spectrum,
     deserves_warning,
+    find_plausible,
     judge_quality,
 )
 from preprocessing.recordings.channels import parse_sites
@@ -31,6 +32,7 @@ _BANDS_HZ = ((0.5, 4), (15, 30))  # of drift and pops, and of noise. Alpha lies 
 _QUIET_PERCENTILE = 10
 _RISEN_TIMES = 3  # by which a channel must rise further above its quiet level than the others do
 _LARGER_TIMES = 1.5  # by which it must then exceed them
+_FALLEN_TIMES = 3  # by which a faint epoch lies below its channel's usual size
 _FAR_TIMES = 6  # no two scalp channels differ by this much
 _NEAR_THE_EYES = ("fp", "af", "f7", "f8")
 _EYE_MOVEMENTS_UV = 100  # slow waves up to this size are the sleeper's, although only those sites show them
@@ -53,7 +55,14 @@ class Measurement:
 
     @property
     def is_faint(self) -> np.ndarray:
-        return self.amplitudes_uv.max(axis=0) < PLAUSIBLE_UV[0] / 2
+        """Almost silent, or too small for an EEG and far below the channel's own usual size."""
+        amplitude_uv = self.amplitudes_uv.max(axis=0)
+        limit_uv = PLAUSIBLE_UV[0] / 2
+        plausible = self.passes & find_plausible(amplitude_uv)
+        if plausible.any():
+            fallen_uv = np.median(amplitude_uv[plausible]) / _FALLEN_TIMES
+            limit_uv = np.clip(fallen_uv, limit_uv, PLAUSIBLE_UV[0])
+        return amplitude_uv < limit_uv
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -155,6 +164,8 @@ def _lies_near_the_eyes(label: str) -> bool:
 def _measure_rise(channel: Measurement) -> np.ndarray:
     """`[bands, n]`: the amplitude as a multiple of the channel's quiet level, so that its gain cancels."""
     passes = channel.passes
+    if np.any(passes & ~channel.is_faint):
+        passes = passes & ~channel.is_faint
     if not passes.any():
         return np.ones_like(channel.amplitudes_uv)
     quiet_uv = np.percentile(channel.amplitudes_uv[:, passes], _QUIET_PERCENTILE, axis=1, keepdims=True)

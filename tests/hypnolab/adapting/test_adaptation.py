@@ -119,6 +119,16 @@ def test_mistakes_are_refused_and_nothing_is_written(lab, adapted, tmp_path):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    ("channels", "cause"),
+    [(["--channel", "Cz", "--channel", "Fpz-Cz"], "--channel is given 2 times"), (["--channel", "O9"], "O9")],
+)
+def test_the_command_reads_one_named_channel(lab, tmp_path, channels, cause):
+    arguments = ["--data", str(lab / "nights"), "--out", str(tmp_path / "model"), *channels]
+    with pytest.raises(InputError, match=cause):
+        CliRunner().invoke(command, arguments, catch_exceptions=False)
+
+
 @pytest.mark.parametrize("name", ["correction.npz", "original/weights.npz"])
 def test_a_damaged_folder_is_named(adapted, tmp_path, name):
     shutil.copytree(adapted.folder, tmp_path / "model")

@@ -13,7 +13,9 @@ from experiments.harness.running.flags import run_command
 from hypnolab.cli.stage import command
 from hypnolab.staging import batch
 from hypnolab.staging.batch import name_results
+from hypnolab.staging.corrections import read_review, write_review
 from hypnolab.staging.request import make_request
+from hypnolab.staging.saved import read_saved_night
 from preprocessing.options import ReadOptions
 from tests.hypnolab.staging.nights import OffsetModel, marked_signal, write_channels, write_recording
 from tests.preprocessing.mne_files import write_brainvision
@@ -110,6 +112,15 @@ def test_finished_nights_are_skipped_unless_the_recording_or_the_request_is_new(
     write_recording(Path("lab/b.edf"), marked_signal([0] * 4))
     assert "1 of 2 recordings were not staged" in run("lab --out out")[2]
     assert "2 of 2 recordings were not staged" in run("lab --model bundled-1 --out out")[2]
+
+
+def test_staging_a_reviewed_night_again_says_whose_figures_it_prints(run):
+    write_recording(Path("a.edf"), marked_signal([0] * 2))
+    assert "review of" not in run("a.edf --out out")[1]
+    review = read_review(read_saved_night(Path("out/a")))
+    write_review(review.add({"action": "stage", "first": 0, "stop": 2, "stage": "N3"}))
+    printed = " ".join(run("a.edf --out out")[1].split())
+    assert "These are the model's own figures. The review of a is kept" in printed
 
 
 def test_a_night_keeps_its_folder_and_its_one_row_when_a_twin_appears(run):
