@@ -21,7 +21,7 @@ from keras_models.training.trainer import Trainer
 _TOO_FEW_STEPS = 100  # up to here, preparing a fast path takes longer than it saves
 # The networks that have a path of their own, by name. Any other gets stand-ins for single layers.
 _TOO_FEW_STEPS_BY_NETWORK = {"one_max_cnn": 100, "attention_rnn": 100, "filter_bank_dnn": 1000}
-_MANY_WEIGHTS = 1_000_000  # from here on, the optimiser's passes over them are worth joining
+_MANY_WEIGHTS = 250_000  # from here on, the optimiser's passes over them are worth joining
 
 
 def speed_up(trainer: Trainer, *, steps: int, draw: Callable[[], tuple[Any, Any]]) -> None:
