@@ -24,7 +24,9 @@ def find_missing(for_tests: bool) -> list:
             "Name another one, as in: make PYTHON=python3.12"
         )
     if (sys.platform, platform.machine()) == ("darwin", "x86_64"):
-        missing.append("TensorFlow, which has no build for Intel Macs. Use Linux, or a Mac with Apple silicon.")
+        missing.append(
+            "TensorFlow, which has no build for Intel Macs. Use Linux, or a Mac with Apple silicon."
+        )
     if sys.platform == "darwin" and parse_version(platform.mac_ver()[0]) < OLDEST_MACOS:
         missing.append("macOS 12 or later, for TensorFlow.")
     library, version = platform.libc_ver()

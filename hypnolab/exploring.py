@@ -8,9 +8,7 @@ from typing import Any
 import keras
 import numpy as np
 
-from experiments.harness import runner
-from experiments.harness.examples import middle_of_each_stage
-from experiments.harness.running.run_folder import Run
+from experiments.harness import Run, middle_of_each_stage, runner
 from keras_models.model_folder import load_model_folder
 from preprocessing.datasets import open_dataset
 from preprocessing.datasets.dataset import NightSource

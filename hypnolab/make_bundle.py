@@ -9,8 +9,7 @@ import click
 import keras
 import numpy as np
 
-from experiments.harness.runner import run
-from experiments.harness.running.flags import HELP, run_command
+from experiments.harness import HELP, run, run_command
 from hypnolab.staging.bundled import FOLDER, FORMAT_VERSION, WEIGHTS, BundledModel
 from keras_models.layers.convolution.dilated_residual import DilatedResidual
 from keras_models.layers.features import night_reference, spectral_shape, trusted_level

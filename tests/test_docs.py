@@ -47,7 +47,9 @@ def test_long_commands_name_real_papers_options_settings_and_targets(page):
     from experiments.harness.settings import resolve_settings
 
     text = "".join(text for _, text in fences(page, "console")).replace("\\\n", " ")
-    lines = re.findall(r"^\$ (.*)", re.sub(r"python -m experiments\.", "hypnolab run ", text), re.MULTILINE)
+    lines = re.findall(
+        r"^\$ (.*)", re.sub(r"python -m experiments\.(?!harness)", "hypnolab run ", text), re.MULTILINE
+    )
     assert lines
     for words in (shlex.split(line, comments=True) for line in lines):
         if words[0] == "make":

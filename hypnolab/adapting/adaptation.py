@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from experiments.harness.data.loading import prepare_features
+from experiments.harness import prepare_features
 from experiments.harness.reporting import terminal
-from experiments.scoring.agreement import confusion_matrix, defined, kappa, score
-from experiments.scoring.caveats import Caveat
-from experiments.scoring.shift import doubt_shift
+from experiments.scoring import Caveat, confusion_matrix, defined, doubt_shift, kappa, score
 from hypnolab.adapting import reviewed
 from hypnolab.adapting.fitting import (
     FEWEST_EPOCHS,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 from threadpoolctl import threadpool_limits
 
-from experiments.scoring.agreement import confusion_matrix, kappa
+from experiments.scoring import confusion_matrix, kappa
 from hypnolab.staging.adapted import Correction, describe_epochs, log_probabilities
 from hypnolab.staging.bundled import softmax
 from preprocessing.datasets.dataset import NightFeatures

@@ -13,9 +13,7 @@ from typing import Any
 import numpy as np
 
 from experiments.harness.reporting import Section, render_page
-from experiments.scoring.caveats import Caveat, count_of
-from experiments.scoring.classes import CLASSES
-from experiments.scoring.consensus import Consensus
+from experiments.scoring import CLASSES, Caveat, Consensus, count_of
 from hypnolab.agreeing import figures, report
 from hypnolab.agreeing.doubts import find_caveats
 from hypnolab.agreeing.files import Found, find_hypnograms

@@ -5,11 +5,17 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from experiments.scoring import agreement
-from experiments.scoring.caveats import Caveat, count_of
-from experiments.scoring.classes import merge_stages
-from experiments.scoring.consensus import shared_span
-from experiments.scoring.shift import FEWEST_EPOCHS, GOOD_KAPPA, doubt_shift, find_shift
+from experiments.scoring import (
+    FEWEST_EPOCHS,
+    GOOD_KAPPA,
+    Caveat,
+    agreement,
+    count_of,
+    doubt_shift,
+    find_shift,
+    merge_stages,
+    shared_span,
+)
 from hypnolab.agreeing.panel import Night, Panel
 from preprocessing.datasets.dataset import list_some
 from preprocessing.stages import REM, STAGES, UNSCORED, W

@@ -8,9 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from experiments.scoring import agreement, consensus
-from experiments.scoring.classes import CLASSES, merge_stages, score_in_classes
-from experiments.scoring.statistic_errors import Measures, compare_statistics, measure_night
+from experiments.scoring import (
+    CLASSES,
+    Measures,
+    agreement,
+    compare_statistics,
+    consensus,
+    measure_night,
+    merge_stages,
+    score_in_classes,
+)
 from hypnolab.agreeing.panel import Night, Panel
 from preprocessing.stages import UNSCORED
 

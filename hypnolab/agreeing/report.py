@@ -12,15 +12,16 @@ from experiments.harness.reporting import (
     Picture,
     Section,
     Table,
+    plot_statistics,
     plots,
+    spell_error,
     spell_interval,
     spell_number,
     spell_score,
     spell_spread,
+    statistics_table,
 )
-from experiments.harness.reporting.statistic_report import plot_statistics, spell_error, statistics_table
-from experiments.scoring.classes import CLASSES, merge_stages
-from experiments.scoring.consensus import SCORES
+from experiments.scoring import CLASSES, SCORES, merge_stages
 from hypnolab.agreeing.figures import ALL_SCORERS, Tallies, Tally
 from hypnolab.agreeing.panel import Night, Panel
 from preprocessing.stages import EPOCH_S, UNSCORED

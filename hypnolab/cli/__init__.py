@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import click
 
-from experiments.harness.running.flags import HELP, run_command
+from experiments.harness import HELP, run_command
 
 COMMANDS = ("run", "compare", "evaluate", "agree", "stage", "review", "adapt", "statistics", "inspect")
 

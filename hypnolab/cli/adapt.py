@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from experiments.harness.running.flags import HELP, code_option, reading_options, trim_option
+from experiments.harness import HELP, code_option, reading_options, trim_option
 from hypnolab.option_names import take_one
 from preprocessing.options import ReadOptions
 
@@ -74,7 +74,7 @@ command.params = [parameter for parameter in command.params if parameter.name !=
 
 def _print_tables(result: Adaptation) -> None:
     from experiments.harness.reporting import Table, spell_score, terminal
-    from experiments.scoring.agreement import OVERALL
+    from experiments.scoring import OVERALL
     from preprocessing.stages import STAGES
 
     rows = []

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from experiments.harness.running.flags import READING_BUT_CHANNEL, code_option, trim_option, with_options
+from experiments.harness import READING_BUT_CHANNEL, code_option, trim_option, with_options
 from preprocessing.errors import InputError
 from preprocessing.options import TIMES
 
@@ -74,7 +74,7 @@ def command(
     data: tuple[str, ...], model: tuple[str, ...], predictions: tuple[str, ...], **arguments: Any
 ) -> None:
     """Score a saved model, or another tool's predictions. Nothing is trained."""
-    from experiments.harness.reporting.run_report import print_results
+    from experiments.harness.reporting import print_results
     from hypnolab.evaluating.evaluation import evaluate
 
     if len(predictions) > 1:

@@ -7,9 +7,8 @@ from typing import Any
 
 import click
 
-from experiments.harness.reporting import terminal
-from experiments.harness.reporting.page import Section, Table
-from experiments.harness.running.flags import HELP, reading_options, trim_option
+from experiments.harness import HELP, reading_options, trim_option
+from experiments.harness.reporting import Section, Table, terminal
 from preprocessing.options import ReadOptions
 from preprocessing.stages import STAGES
 

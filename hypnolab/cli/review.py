@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from experiments.harness.running.flags import HELP
+from experiments.harness import HELP
 from preprocessing.errors import InputError
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from experiments.harness.running.flags import HELP, code_option, reading_options
+from experiments.harness import HELP, code_option, reading_options
 from hypnolab.option_names import take_one
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
@@ -141,8 +141,8 @@ command.params = [parameter for parameter in command.params if parameter.name !=
 
 def _stage_study(jobs: Sequence[Job], request: Request) -> list[Outcome]:
     """The outcomes in the order of the jobs."""
+    from experiments.harness import count_cores, measure_memory
     from experiments.harness.reporting import terminal
-    from experiments.harness.running.machine import count_cores, measure_memory
     from hypnolab.staging.batch import stage_jobs
 
     outcomes = {}

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from experiments.harness.running.flags import HELP, hypnogram_options
+from experiments.harness import HELP, hypnogram_options
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
 
@@ -40,8 +40,7 @@ def command(
     Give files, folders or manifests. No recording is needed. A bad file does not stop the others; the last
     lines name it, and the exit status is 2.
     """
-    from experiments.harness.reporting import terminal
-    from experiments.harness.reporting.page import Table
+    from experiments.harness.reporting import Table, terminal
     from hypnolab.staging.report import spell_number
     from hypnolab.summarising.study import save_summary, summarise
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from experiments.harness import Run
 from experiments.harness.reporting import Section, Table, render_page
-from experiments.harness.running.run_folder import Run
-from experiments.scoring.caveats import Caveat
+from experiments.scoring import Caveat
 from hypnolab.comparing import formats, tables
 from hypnolab.comparing.groups import Group, group_entries
 from hypnolab.comparing.latex import to_latex

@@ -7,8 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from experiments.harness.reporting import Table
-from experiments.scoring.agreement import OVERALL
-from experiments.scoring.caveats import Caveat
+from experiments.scoring import OVERALL, Caveat
 from hypnolab.comparing.groups import STAGE_F1, Entry, Group
 from hypnolab.comparing.paired import Pair
 from preprocessing._support.text_table import as_text

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from experiments.harness.reporting.differences import find_counterpart, has_papers_epochs
-from experiments.harness.reporting.published import Result, Setup
-from experiments.harness.reporting.run_caveats import SEEN_SUBJECTS, SWEEP
-from experiments.harness.reporting.stored_run import list_cohorts
-from experiments.harness.settings import spell
-from experiments.scoring import agreement
-from experiments.scoring.agreement import OVERALL
-from experiments.scoring.caveats import Caveat, count_of
+from experiments.harness import spell
+from experiments.harness.reporting import (
+    SEEN_SUBJECTS,
+    SWEEP,
+    Result,
+    Setup,
+    find_counterpart,
+    has_papers_epochs,
+    list_cohorts,
+)
+from experiments.scoring import OVERALL, Caveat, agreement, count_of
 from hypnolab.comparing.naming import Row
 from hypnolab.comparing.trials import Trial
 from preprocessing.datasets.dataset import list_some

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from experiments.harness.settings import spell
+from experiments.harness import spell
 from hypnolab.comparing.trials import Trial
 from preprocessing.datasets.dataset import list_some
 from preprocessing.errors import InputError

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from experiments.scoring import agreement
-from experiments.scoring.agreement import OVERALL
-from experiments.scoring.caveats import Caveat
-from experiments.scoring.paired import count_wins, holm, signed_rank_test
+from experiments.scoring import OVERALL, Caveat, agreement, count_wins, holm, signed_rank_test
 from hypnolab.comparing.groups import Entry, Group, resample_seeds
 from hypnolab.comparing.trials import Trial
 from preprocessing.errors import InputError

@@ -10,7 +10,7 @@ from experiments.harness.reporting import (
     spell_score,
     spell_spread,
 )
-from experiments.scoring.agreement import OVERALL
+from experiments.scoring import OVERALL
 from hypnolab.comparing.footnotes import Footnotes
 from hypnolab.comparing.groups import STAGE_F1, Entry, Group, Scores
 from hypnolab.comparing.paired import Pair

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from experiments.harness.reporting import MISSING, Table, name_metric, spell_spread
-from experiments.harness.reporting.stored_run import list_cohorts
+from experiments.harness.reporting import MISSING, Table, list_cohorts, name_metric, spell_spread
 from hypnolab.comparing.footnotes import Footnotes
 from hypnolab.comparing.groups import Entry, Group
 from hypnolab.comparing.naming import name_method

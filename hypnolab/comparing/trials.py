@@ -8,12 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from experiments.harness.reporting.published import Published, published_for
-from experiments.harness.reporting.results import read_caveats, score_validation
-from experiments.harness.reporting.score_tables import featured_variants
-from experiments.harness.reporting.stored_run import ScoredEpochs, list_cohorts
-from experiments.harness.running.run_folder import Run
-from experiments.scoring.caveats import Caveat
+from experiments.harness import Run
+from experiments.harness.reporting import (
+    Published,
+    ScoredEpochs,
+    featured_variants,
+    list_cohorts,
+    published_for,
+    read_caveats,
+    score_validation,
+)
+from experiments.scoring import Caveat
 from preprocessing._support.storage import fingerprint
 from preprocessing.errors import InputError
 from preprocessing.stages import count_stages

@@ -10,23 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from experiments.harness.data.loading import prepare_features
-from experiments.harness.data.splitting import Split
-from experiments.harness.reporting import terminal
-from experiments.harness.reporting.run_report import write_results
-from experiments.harness.running.description import describe_run
-from experiments.harness.running.machine import survey_machine
-from experiments.harness.running.run_folder import (
+from experiments.harness import (
     Run,
+    Split,
     check_free,
     check_name,
     claim,
     default_folder,
+    describe_run,
     open_earlier_run,
+    prepare_features,
     record_path,
+    survey_machine,
 )
-from experiments.scoring.caveats import Caveat
-from experiments.scoring.consensus import find_consensus
+from experiments.harness.reporting import terminal, write_results
+from experiments.scoring import Caveat, find_consensus
 from hypnolab.evaluating.files import PredictionReader
 from hypnolab.evaluating.names import NightNames
 from hypnolab.evaluating.plausibility import doubt_agreement, doubt_lengths, find_misreading

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from experiments.scoring import agreement
-from experiments.scoring.caveats import Caveat
-from experiments.scoring.shift import (
+from experiments.scoring import (
     CLEAR_GAIN,
     FEWEST_EPOCHS,
     GOOD_KAPPA,
+    Caveat,
+    agreement,
     find_shift,
     name_nights,
     shift_stages,

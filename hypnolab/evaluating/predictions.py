@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.scoring.caveats import Caveat
-from experiments.scoring.shift import LIKELY_Z, shift_stages, weigh_gain
+from experiments.scoring import LIKELY_Z, Caveat, shift_stages, weigh_gain
 from hypnolab.evaluating.files import PredictionReader, Reading
 from preprocessing.datasets.dataset import list_some
 from preprocessing.errors import InputError

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from experiments.harness.reporting import terminal
-from experiments.scoring.caveats import Caveat
+from experiments.scoring import Caveat
 from hypnolab.evaluating.names import STAGES_CSV
 from hypnolab.evaluating.predictions import Predicted, Predictions
 from hypnolab.staging.bundled import NAMES

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image
 
-from experiments.scoring.sleep_statistics import find_runs
+from experiments.scoring import find_runs
 from preprocessing.nights.quality import Spectrum
 from preprocessing.stages import HYPNOGRAM_ORDER, STAGES, UNSCORED
 

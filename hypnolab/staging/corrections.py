@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.scoring.sleep_statistics import compute_statistics
+from experiments.scoring import compute_statistics
 from hypnolab.staging.saved import (
     STAGE_CODES,
     SavedNight,

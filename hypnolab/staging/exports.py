@@ -5,20 +5,19 @@ import filecmp
 import io
 import json
 import re
+import shutil
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime, time
 from pathlib import Path
-from shutil import rmtree
 from typing import Any
 
 import edfio
 import numpy as np
 
-from experiments.scoring.caveats import Caveat
-from experiments.scoring.sleep_statistics import compute_totals, find_runs
+from experiments.scoring import Caveat, compute_totals, find_runs
 from hypnolab.staging import charts
 from hypnolab.staging.corrections import (
     CHANGED,
@@ -56,6 +55,7 @@ REVIEWED_EDF = "reviewed.edf"
 REVIEWED_SUMMARY = "reviewed-statistics.json"
 
 _CSV_ROW = "%d,%.12g,%s" + ",%.6f" * (1 + len(STAGES))
+_ROUNDING = 1e-4
 _LAST_EDF_DATE = date(2084, 12, 31)
 _MODEL_NAME_LETTERS = 40  # what is left of the header's field
 _STATUS_TEXTS = {
@@ -88,7 +88,7 @@ def save_results(staged: StagingResult, folder: Path) -> None:
         with locked(folder):
             _update_folder(folder, fresh, drawings)
     finally:
-        rmtree(fresh, ignore_errors=True)
+        shutil.rmtree(fresh, ignore_errors=True)
 
 
 def save_reviewed(review: Review, drawings: Drawings) -> None:
@@ -205,6 +205,8 @@ def _summarise(staged: StagingResult, folder: Path) -> dict[str, Any]:
 
 
 def _update_folder(folder: Path, fresh: Path, drawings: Drawings) -> None:
+    if _differs_by_rounding(folder, fresh):
+        shutil.copyfile(folder / STAGES_CSV, fresh / STAGES_CSV)  # a review names this very file
     if _holds_the_same_with_a_scoring(folder, fresh):
         return
     lost = _find_loss(folder, fresh)
@@ -217,6 +219,18 @@ def _update_folder(folder: Path, fresh: Path, drawings: Drawings) -> None:
         file.replace(folder / file.name)
     if (folder / REVIEW).exists():
         save_reviewed(review, drawings)
+
+
+def _differs_by_rounding(folder: Path, fresh: Path) -> bool:
+    """Another processor, or another number of threads, changes the last digits of the probabilities."""
+    try:
+        old = read_saved_night(folder)
+    except InputError:
+        return False
+    new = read_saved_night(fresh)
+    if old.onset_s != new.onset_s or not np.array_equal(old.stages, new.stages):
+        return False
+    return np.allclose(old.probabilities, new.probabilities, rtol=0, atol=_ROUNDING)
 
 
 def _holds_the_same_with_a_scoring(folder: Path, fresh: Path) -> bool:

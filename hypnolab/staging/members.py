@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from experiments.scoring.caveats import Caveat
+from experiments.scoring import Caveat
 from hypnolab.staging import yasa_model
 from hypnolab.staging.bundled import NAMES, BundledModel
 from hypnolab.staging.channels import (

@@ -7,10 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.scoring.agreement import confusion_matrix, score
-from experiments.scoring.caveats import Caveat
-from experiments.scoring.shift import doubt_shift
-from experiments.scoring.sleep_statistics import compute_statistics
+from experiments.scoring import Caveat, compute_statistics, confusion_matrix, doubt_shift, score
 from hypnolab.staging.channels import ALL, find_eeg_channels, find_eeg_rows, tell_of_other_channels
 from hypnolab.staging.members import Ensemble, stage_members
 from hypnolab.staging.predicting import doubt_training

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.scoring.caveats import Caveat
+from experiments.scoring import Caveat
 from hypnolab.staging.bundled import BundledModel
 from hypnolab.staging.models import Model, find_original, name_model
 from preprocessing.errors import InputError

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 
-from experiments.scoring.sleep_statistics import count_transitions
+from experiments.scoring import count_transitions
 from hypnolab.staging import charts
 from hypnolab.staging.corrections import CHANGED, CONFIRMED, Review
 from hypnolab.staging.review import SpanToReview

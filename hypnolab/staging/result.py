@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.scoring.caveats import Caveat
+from experiments.scoring import Caveat
 from hypnolab.staging.review import SpanToReview
 from preprocessing.nights.lights import TimeInBed
 from preprocessing.nights.night import Night

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.scoring.caveats import Caveat
+from experiments.scoring import Caveat
 from preprocessing.nights.lights import TimeInBed
 from preprocessing.stages import EPOCH_S, N2, N3, REM, STAGES, W
 

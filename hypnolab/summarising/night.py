@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.scoring.sleep_statistics import compute_statistics
+from experiments.scoring import compute_statistics
 from preprocessing.errors import InputError
 from preprocessing.hypnograms import read_hypnogram
 from preprocessing.hypnograms.labels import STAGE_4, parse_stage

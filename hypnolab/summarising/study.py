@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.scoring.sleep_statistics import compute_statistics
+from experiments.scoring import compute_statistics
 from hypnolab.staging.corrections import list_night_folders, locked, read_review
 from hypnolab.staging.review import doubt_time_in_bed
 from hypnolab.staging.saved import REPORT, read_saved_night

@@ -1,29 +1,8 @@
-"""Tables, plots and pages, for the terminal and for HTML.
+"""A run's results, and the tables, plots and pages that show figures, in the terminal and in HTML.
 
-The names here, with the modules `terminal` and `plots`, are all that is needed to show something. The other
-modules turn a run's folds into its results and its report.
+`hypnolab` enters only by the names in __init__.pyi.
 """
 
-from experiments.harness.reporting.page import Item, Picture, Section, Table, render_page
-from experiments.harness.reporting.spelling import (
-    MISSING,
-    name_metric,
-    spell_interval,
-    spell_number,
-    spell_score,
-    spell_spread,
-)
+import lazy_loader
 
-__all__ = [
-    "MISSING",
-    "Item",
-    "Picture",
-    "Section",
-    "Table",
-    "name_metric",
-    "render_page",
-    "spell_interval",
-    "spell_number",
-    "spell_score",
-    "spell_spread",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

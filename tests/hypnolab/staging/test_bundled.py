@@ -39,7 +39,9 @@ def test_all_bundled_models_together_are_small_and_the_newest_has_the_default_se
     assert (MODEL.description["data"]["origin"], MODEL.description["fold"]) == ("real", None)
     assert [len(entry["subjects"]) for entry in MODEL.description["trained_on"]] == [78, 22, 2, 8]
     assert MODEL.description["features"] == MODEL.features.config()
-    assert MODEL.description["settings"] == json.loads(json.dumps(asdict(Settings())))
+    defaults = json.loads(json.dumps(asdict(Settings())))
+    for_bundles = ("calibrate", "central_cohorts", "equal_subjects")  # make_bundle sets these itself
+    assert MODEL.description["settings"] == {key: defaults[key] for key in defaults if key not in for_bundles}
 
 
 def test_it_needs_no_tensorflow():
