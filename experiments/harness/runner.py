@@ -1,6 +1,7 @@
 """Run a paper: plan, read the data, train the folds that are left, and write the results."""
 
 import dataclasses
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
@@ -88,6 +89,9 @@ def run(
     asked_jobs = check_placement(jobs, scheduler)
     if audit and not experiment.audit:
         raise InputError(f"--audit would do nothing: {experiment.name} has no claim to examine.")
+    if folds is not None:
+        folds = _as_whole_number(folds, "folds")
+    only_folds = _list_folds(only_folds)
     seeds = study.list_seeds(seed)
     is_study = study.is_list(seed) or bool(sweep)
     parent = Path(out) if out and is_study else None
@@ -149,6 +153,20 @@ def run(
             write_results(work.folder, experiment, published=published)
     runs = [Run(work.folder) for work in works]
     return runs if is_study else runs[0]
+
+
+def _as_whole_number(value: Any, name: str) -> int:
+    try:
+        return operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} must be a whole number, not {value!r}.") from None
+
+
+def _list_folds(only_folds: Any) -> list[int]:
+    if only_folds is None:
+        return []
+    given = only_folds if study.is_list(only_folds) else [only_folds]
+    return [_as_whole_number(index, "Each of only_folds") for index in given]
 
 
 def _gather_options(reading: Mapping[str, Any]) -> Options:

@@ -15,7 +15,7 @@ from experiments.harness.runner import run
 from experiments.harness.running.plan import Data
 from experiments.harness.running.run_folder import Run, check_name
 from experiments.harness.running.study import check_sweep
-from experiments.harness.settings import resolve_settings, setting
+from experiments.harness.settings import normalise_key, resolve_settings, setting
 from preprocessing.datasets.arrays import choose_extractor
 from preprocessing.errors import InputError
 from preprocessing.features.extractor import Extractor
@@ -24,7 +24,8 @@ from preprocessing.stages import STAGES
 if TYPE_CHECKING:
     import keras
 
-_EXPECTED_CAVEATS = ("missing-folds", "few-subjects")  # the user chose these, so they need no warning
+# These need no warning at the end: the user chose the first two, and the run began with the third.
+_EXPECTED_CAVEATS = ("missing-folds", "few-subjects", "copied-nights")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -107,7 +108,8 @@ def cross_validate(
         >>> run.variants
         ['model']
     """
-    from hypnolab.cross_validating.own_model import OwnModel, check_builder  # it starts TensorFlow
+    # This import starts TensorFlow.
+    from hypnolab.cross_validating.own_model import OwnModel, check_builder, list_callbacks
 
     for option in ("preset", "settings", "variants", "audit"):
         if option in options:
@@ -129,10 +131,12 @@ def cross_validate(
     if not isinstance(features, str):
         settings["features"] = extractor.name  # the user's own features cannot be swept
     swept = check_sweep(sweep or {}, settings)
-    arguments = _list_arguments(build_model, swept)
+    if "class_weight" in swept:
+        swept["class_weight"] = [_list_swept_weights(weights) for weights in swept["class_weight"]]
+    arguments = _list_arguments(build_model, swept, typed_keys=sweep or ())
     model = OwnModel(
         build_model=build_model,
-        callbacks=tuple(callbacks),
+        callbacks=list_callbacks(callbacks),
         features=partial(_choose_features, None if isinstance(features, str) else extractor),
         arguments=arguments,
     )
@@ -167,28 +171,32 @@ def _choose_features(own: Extractor | None, settings: Settings) -> Extractor:
     return choose_extractor(own or settings.features, settings.signals)
 
 
-def _list_arguments(build_model: Callable[..., Any], swept: Mapping[str, list[Any]]) -> tuple[str, ...]:
-    """The swept names that `build_model` takes. Any other must be a setting."""
+def _list_arguments(
+    build_model: Callable[..., Any], swept: Mapping[str, list[Any]], typed_keys: Iterable[str]
+) -> dict[str, str]:
+    """The swept settings that `build_model` takes, each with its name there, which may have capitals."""
     parameters = inspect.signature(build_model).parameters
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
     settings = [field.name for field in dataclasses.fields(Settings)]
-    arguments = []
-    for key, values in swept.items():
-        if key in parameters or (takes_any and key not in settings):
-            arguments.append(key)
+    arguments = {}
+    for typed in typed_keys:
+        key = normalise_key(typed)
+        name = typed if str(typed).isidentifier() else key
+        if name in parameters or (takes_any and key not in settings):
+            arguments[key] = name
         elif key not in settings:
             raise InputError(
-                f'"{key}" cannot be swept: it is no argument of build_model, '
+                f'"{typed}" cannot be swept: it is no argument of build_model, '
                 f"and none of {', '.join(settings)}."
             )
         try:
-            json.dumps(values, allow_nan=False)
+            json.dumps(swept[key], allow_nan=False)
         except (TypeError, ValueError):
             raise InputError(
                 f"The values of {key} are recorded, so they must be numbers, text or lists of those. "
                 "Sweep a name, and let build_model choose the object by it."
             ) from None
-    return tuple(arguments)
+    return arguments
 
 
 def _add_settings(names: Sequence[str]) -> type:
@@ -207,6 +215,14 @@ def _warn_of_caveats(runs: Sequence[Run]) -> None:
                 folders_by_text.setdefault(caveat["text"], []).append(finished.folder.name)
     for text, folders in folders_by_text.items():
         terminal.warn(text if len(folders) == len(runs) else f"{', '.join(folders)}: {text}")
+
+
+def _list_swept_weights(class_weight: Any) -> Any:
+    if isinstance(class_weight, str) and class_weight == "balanced":
+        raise InputError('To try balanced weights, give sweep={"balanced": [False, True]}.')
+    if isinstance(class_weight, Mapping):
+        return _list_weights(class_weight)
+    return class_weight
 
 
 def _list_weights(class_weight: Any) -> tuple[float, ...] | None:

@@ -5,7 +5,7 @@ import json
 import re
 import types
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,7 +39,7 @@ class OwnModel:
     build_model: Callable[..., keras.Model]
     callbacks: Sequence[keras.callbacks.Callback]
     features: Callable[[Any], Extractor]
-    arguments: tuple[str, ...]  # the swept settings that `build_model` takes
+    arguments: Mapping[str, str]  # the swept settings that `build_model` takes, each with its name there
 
     def train(self, fold: Fold, settings: Any, variants: Sequence[str]) -> Iterator[Trained]:
         (name,) = variants
@@ -99,7 +99,7 @@ class OwnModel:
         return re.sub(r'_\d+"|, "shared_object_id": \d+|"code": "[^"]*"|"seed": \d+', '"', text)
 
     def build(self, settings: Any) -> keras.Model:
-        arguments = {name: getattr(settings, name) for name in self.arguments}
+        arguments = {name: getattr(settings, key) for key, name in self.arguments.items()}
         if settings.signals and "signals" in inspect.signature(self.build_model).parameters:
             arguments["signals"] = settings.signals
         try:
@@ -128,6 +128,15 @@ class OwnModel:
 def check_builder(build_model: Any) -> None:
     if isinstance(build_model, keras.Layer) or not callable(build_model):
         raise InputError("Give a function that builds the model, because each fold needs a new one.")
+
+
+def list_callbacks(callbacks: Any) -> tuple[keras.callbacks.Callback, ...]:
+    """One callback alone is taken too, as Keras's `fit` does."""
+    given = keras.tree.flatten([] if callbacks is None else callbacks)
+    for callback in given:
+        if not isinstance(callback, keras.callbacks.Callback):
+            raise InputError(f"callbacks must be a list of Keras callbacks, but it holds {callback!r}.")
+    return tuple(given)
 
 
 def _describe_object(value: Any) -> Any:

@@ -87,7 +87,7 @@ def doubled(labels, probabilities):
 
 def validate(build, data, out, **options):
     return cross_validate(
-        build, data, features="spectrogram", only_folds=[0], out=out, **{"epochs": 12} | options
+        build, data, features="spectrogram", out=out, **{"epochs": 12, "only_folds": [0]} | options
     )
 
 
@@ -303,6 +303,12 @@ def test_jobs_work_from_a_script_with_its_own_layer_and_no_main_guard(data, tmp_
         ),
         (single_epochs, {"sweep": {"depth": [1, 2]}}, "no argument of build_model, and none of epochs"),
         (single_epochs, {"seed": "0"}, "seed must be a whole number"),
+        (single_epochs, {"folds": "2"}, "folds must be a whole number"),
+        (single_epochs, {"only_folds": 7}, "There is no fold 7"),
+        (single_epochs, {"only_folds": np.array([0, 7])}, "There is no fold 7"),
+        (single_epochs, {"only_folds": [0.5]}, "only_folds must be a whole number"),
+        (single_epochs, {"callbacks": ["early"]}, "callbacks must be a list"),
+        (single_epochs, {"sweep": {"class_weight": [None, "balanced"]}}, r'"balanced": \[False, True\]'),
         (single_epochs, {"chanel": "C4"}, 'no option "chanel"'),
         (single_epochs, {"name": "../up"}, "cannot name a model"),
         (single_epochs, {"class_weight": {"N4": 2}}, "keys from W, N1"),
@@ -320,3 +326,21 @@ def test_one_model_for_all_folds_is_refused(data, tmp_path):
     for build in (lambda: model, lambda: compiled(keras.Input((29, 129)), model)):
         with pytest.raises(InputError, match="same model each time, or the same layers"):
             validate(build, data, tmp_path)
+
+
+@pytest.mark.parametrize("takes_any", [False, True])
+def test_a_swept_argument_keeps_its_capitals(takes_any, data, tmp_path):
+    given = set()
+
+    def build_from_any(**arguments):
+        given.add(arguments.get("L2"))
+        return compiled(keras.Input((18,)), L.Dense(5, "softmax"))
+
+    def build(L2):
+        return build_from_any(L2=L2)
+
+    sweep = {"L2": [0.1, 0.2], "class_weight": [None, {"N1": 2}]}
+    options = {"features": "band-summary", "only_folds": [7], "out": tmp_path}
+    with pytest.raises(InputError, match="no fold 7"):  # by then, every model has been built
+        cross_validate(build_from_any if takes_any else build, data, sweep=sweep, **options)
+    assert given == {0.1, 0.2}
