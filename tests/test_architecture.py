@@ -57,6 +57,16 @@ def test_staging_needs_no_harness():
     assert not {name for name in imports_within("hypnolab.staging") if name.startswith("experiments.harness")}
 
 
+def test_hypnolab_enters_experiments_by_three_doors():
+    doors = {"experiments.scoring", "experiments.harness", "experiments.harness.reporting"}
+    entered = set()
+    for name, path in MODULES.items():
+        if name.startswith("hypnolab") and name != "hypnolab.make_bundle":  # that one is context_net's tool
+            nodes = ast.walk(ast.parse(path.read_text()))
+            entered |= {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    assert {name for name in entered if name.startswith("experiments")} == doors
+
+
 def test_the_harness_knows_no_paper():
     own = {name for name in imports_within("experiments.harness") if name.startswith("experiments.")}
     assert all(name.startswith(("experiments.harness", "experiments.scoring")) for name in own)

@@ -18,6 +18,7 @@ from .running.flags import code_option as code_option
 from .running.flags import hypnogram_options as hypnogram_options
 from .running.flags import reading_options as reading_options
 from .running.flags import run_command as run_command
+from .running.flags import take_one as take_one
 from .running.flags import trim_option as trim_option
 from .running.flags import with_options as with_options
 from .running.machine import count_cores as count_cores
@@ -32,6 +33,7 @@ from .running.run_folder import default_folder as default_folder
 from .running.run_folder import open_earlier_run as open_earlier_run
 from .running.run_folder import record_path as record_path
 from .running.study import check_sweep as check_sweep
+from .settings import normalise_key as normalise_key
 from .settings import resolve_settings as resolve_settings
 from .settings import setting as setting
 from .settings import spell as spell

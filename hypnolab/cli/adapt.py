@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from experiments.harness import HELP, code_option, reading_options, trim_option
-from hypnolab.option_names import take_one
+from experiments.harness import HELP, code_option, reading_options, take_one, trim_option
 from preprocessing.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -36,20 +35,10 @@ if TYPE_CHECKING:
     callback=take_one("Adapt each by itself, and give them all to hypnolab stage."),
     help="The model to start from: a folder, bundled (the default), one version such as bundled-3, or yasa.",
 )
-@click.option(
-    "--channel",
-    "eeg",
-    metavar="NAME",
-    multiple=True,
-    callback=take_one("Adapt on one EEG. hypnolab stage can then give the adapted model several."),
-    help="The EEG channel, such as C4-M1. Default: the best one.",
-)
 @code_option
 @trim_option
 @reading_options
-def command(
-    data: str, out: Path, model: str | None, eeg: str | None, trim: str | None, options: ReadOptions
-) -> None:
+def command(data: str, out: Path, model: str | None, trim: str | None, options: ReadOptions) -> None:
     """Fit a model to your own scored nights, for stage --model DIR.
 
     Prints the agreement before and after, on subjects left out. If adapting does not help, DIR holds the
@@ -58,7 +47,6 @@ def command(
     from experiments.harness.reporting import terminal
     from hypnolab.adapting.adaptation import adapt
 
-    options = dataclasses.replace(options, channel=eeg)
     result = adapt(data, out=out, model=model, trim=trim, **dataclasses.asdict(options))
     for note in result.notes:
         terminal.note(note)
@@ -66,10 +54,6 @@ def command(
         terminal.warn(warning)
     _print_tables(result)
     click.echo(terminal.printable(f"\n{result.verdict}\nThe model for stage --model is in {out}."))
-
-
-# The --channel of the reading options keeps the last of several, and gives way to the one above.
-command.params = [parameter for parameter in command.params if parameter.name != "channel"]
 
 
 def _print_tables(result: Adaptation) -> None:

@@ -2,8 +2,7 @@
 
 import click
 
-from experiments.harness.command import build_command
-from experiments.harness.running.catalogue import list_papers, load_experiment
+from experiments.harness import build_command, list_papers, load_experiment
 from hypnolab.cli.compare import show_comparison
 
 CORE_PAPERS = ("phan2018_cnn", "phan2018_arnn", "lekah_seq2seq", "giri2016_dbn_lstm", "moradi2021_wvd")

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from experiments.harness import HELP, code_option, reading_options
-from hypnolab.option_names import take_one
+from experiments.harness import HELP, code_option, reading_options, take_one
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
 

@@ -9,13 +9,19 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from experiments.harness.experiment import Experiment, Protocol
+from experiments.harness import (
+    Data,
+    Experiment,
+    Protocol,
+    Run,
+    check_name,
+    check_sweep,
+    normalise_key,
+    resolve_settings,
+    run,
+    setting,
+)
 from experiments.harness.reporting import terminal
-from experiments.harness.runner import run
-from experiments.harness.running.plan import Data
-from experiments.harness.running.run_folder import Run, check_name
-from experiments.harness.running.study import check_sweep
-from experiments.harness.settings import normalise_key, resolve_settings, setting
 from preprocessing.datasets.arrays import choose_extractor
 from preprocessing.errors import InputError
 from preprocessing.features.extractor import Extractor

@@ -10,8 +10,7 @@ from typing import Any
 import keras
 import numpy as np
 
-from experiments.harness.fold import Fold
-from experiments.harness.training import Checkpoint
+from experiments.harness import Checkpoint, Fold
 from hypnolab.cross_validating.reading import Reading
 from preprocessing._support.storage import under
 from preprocessing.errors import InputError

@@ -15,8 +15,7 @@ import keras_models  # noqa: F401  (first, so that TensorFlow starts quietly)
 import keras
 import numpy as np
 
-from experiments.harness.experiment import Trained
-from experiments.harness.fold import Fold
+from experiments.harness import Fold, Trained
 from hypnolab.cross_validating.fitting import fit_resumably
 from hypnolab.cross_validating.reading import Reading, weigh_stages
 from keras_models.night_model import walk_layers

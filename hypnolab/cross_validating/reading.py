@@ -7,7 +7,7 @@ from typing import Any
 import keras
 import numpy as np
 
-from experiments.harness.epochs import Epochs
+from experiments.harness import Epochs
 from hypnolab.cross_validating.shapes import Shape, find_layout
 from keras_models.layers import TrailingWindows
 from keras_models.model_folder import doubt_probabilities

@@ -51,8 +51,11 @@ def new_panels(count: int, *, height: float, per_row: int = 3) -> tuple[Figure, 
 
 def fix_margins(figure: Figure, *, left: float = 0.7, between: tuple[float, float] = (0.25, 0.55)) -> None:
     """Set the margins in inches, and the gaps as shares of a panel. It halves the time that drawing takes."""
+    from matplotlib import rc_context
+
     width, height = figure.get_size_inches()
-    figure.set_layout_engine(None)
+    with rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        figure.set_layout_engine(None)  # None means the user's default
     figure.subplots_adjust(
         left=left / width,
         right=1 - 0.15 / width,

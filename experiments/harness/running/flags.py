@@ -35,8 +35,25 @@ code_option = click.option(
     callback=_import_code,
     help="Run this file first. It defines your own layers or features, which the model needs. Repeatable.",
 )
+
+
+def take_one(remedy: str) -> Callable[[Any, Any, Sequence[Any]], Any]:
+    """A callback for a click option with `multiple=True`. Click alone keeps the last value in silence."""
+
+    def callback(context: Any, option: Any, values: Sequence[Any]) -> Any:
+        if len(values) > 1:
+            raise InputError(f"{option.opts[0]} is given {len(values)} times, but takes one. {remedy}")
+        return values[0] if values else None
+
+    return callback
+
+
 _CHANNEL = click.option(
-    "--channel", metavar="NAME", help="The EEG channel, such as C4-M1. Default: the best one."
+    "--channel",
+    metavar="NAME",
+    multiple=True,
+    callback=take_one("This command reads one EEG."),
+    help="The EEG channel, such as C4-M1. Default: the best one.",
 )
 _SIGNALS = (
     click.option(
