@@ -64,7 +64,7 @@ def resolve_settings(experiment: Experiment, preset: str | None, overrides: Mapp
         )
     fields = {field.name: field for field in dataclasses.fields(experiment.settings)}
     kinds = typing.get_type_hints(experiment.settings)
-    values = {}
+    values: dict[str, Any] = {}
     if preset is not None and preset != "paper":
         values.update(experiment.presets[preset])
     for typed_key, value in overrides.items():

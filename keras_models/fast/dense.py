@@ -35,11 +35,11 @@ class FilterBankPath(FastPath):
     def _run(self, inputs: np.ndarray, targets: np.ndarray) -> float:
         steps, count = targets.shape
         triangles = self.model.get_layer("filter_bank").triangles
-        dropouts = [(shape, layer.rate, *_next_seed(layer)) for layer, shape in self._dropouts(count)]
+        dropouts = [(shape, layer.rate, _next_seed(layer)) for layer, shape in self._dropouts(count)]
         adam = _Adam(self.trainer, steps)
         total = 0.0
         for step, (frames, stages) in enumerate(zip(inputs, targets, strict=True)):
-            masks = [hashed_mask(*dropout, step) for dropout in dropouts]
+            masks = [hashed_mask(shape, rate, *seed, step) for shape, rate, seed in dropouts]
             log_probabilities, gradients = _learn(adam.weights, triangles, frames, stages, masks)
             total -= float(log_probabilities[np.arange(count), stages].mean())
             adam.update(step, gradients)
@@ -66,7 +66,9 @@ class _Adam:
 
         boosts = getattr(optimizer, "boosts", {})
         self._factors = [boosts.get(weight.name, 1.0) for weight in weights]
-        self._constants = np.float32([1 - optimizer.beta_1, 1 - optimizer.beta_2, optimizer.epsilon])
+        self._constants = np.array(
+            [1 - optimizer.beta_1, 1 - optimizer.beta_2, optimizer.epsilon], np.float32
+        )
         taken = int(optimizer.iterations) + np.arange(steps)
         rates = _learning_rates(optimizer, taken) * np.sqrt(1 - optimizer.beta_2 ** (taken + 1))
         self._rates = rates / (1 - optimizer.beta_1 ** (taken + 1))
@@ -88,7 +90,7 @@ def _learning_rates(optimizer: keras.optimizers.Optimizer, steps: np.ndarray) ->
     rate = optimizer.get_config()["learning_rate"]
     if isinstance(rate, dict):
         return np.asarray(keras.optimizers.schedules.deserialize(rate)(steps))
-    return np.float32(rate)
+    return np.asarray(rate, np.float32)
 
 
 def _check_optimizer(trainer: Trainer) -> None:

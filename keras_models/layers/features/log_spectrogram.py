@@ -131,4 +131,5 @@ class LogSpectrogram(keras.layers.Layer):
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "LogSpectrogram":
-        return cls(**{"epoch_s": None, **config})  # a model saved without it may have any length
+        config = {"epoch_s": None, **config}  # a model saved without it may have any length
+        return cls(**config)
