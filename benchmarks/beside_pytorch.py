@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 from benchmarks import pytorch_networks
 from benchmarks.networks import BATCHES, our_worker
@@ -24,7 +25,7 @@ def contenders(
         layouts.append("channels_last")
     modes = ["eager", "compiled"] if compiled else ["eager"]
     settings = [(layout, mode) for layout in layouts for mode in modes]
-    python = [peer_python(pytorch_networks.REQUIREMENTS), "-I"]
+    python: list[str | Path] = [peer_python(pytorch_networks.REQUIREMENTS), "-I"]
     with contextlib.ExitStack() as workers:
         steps = []
         for setting in settings:

@@ -112,6 +112,8 @@ def _open_model(choice: Any) -> ChosenModel:
     if not isinstance(choice, str | os.PathLike | None):
         _check_members(choice)
         return ChosenModel(model=choice, name=name_model(choice.description))
+    if isinstance(choice, os.PathLike):
+        choice = Path(choice)
     model = load_model(choice)
     name = name_model(model.description)
     folder = find_model_folder(choice)

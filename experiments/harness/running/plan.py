@@ -110,7 +110,7 @@ def make_plan(
 
     if data is None:
         data = experiment.data(settings) if callable(experiment.data) else experiment.data
-    given = list(data) if isinstance(data, list | tuple) else [data]
+    given: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
     if any(one in DATASET_NAMES and one != "simulated" for one in given):
         before_download()
     signals = experiment.features(settings).signals

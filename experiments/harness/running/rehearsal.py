@@ -79,7 +79,8 @@ def rehearse(plan: Plan, split: Split, *, threads: int) -> Estimate:
     with keras_session(threads), tempfile.TemporaryDirectory() as scratch:
         started = clock()
         real_fold, _ = make_fold(plan, split, Path(scratch))
-        fold = _Rehearsal(**vars(real_fold) | {"estimate": Estimate()})
+        fields: dict[str, Any] = vars(real_fold) | {"estimate": Estimate()}
+        fold = _Rehearsal(**fields)
         for _ in plan.experiment.train(fold, plan.settings, plan.variants):
             pass
         fold.estimate.fold_s += clock() - started

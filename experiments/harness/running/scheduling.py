@@ -1,7 +1,7 @@
 """Train the folds of one run or of many in one queue, after one estimate of the time."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -56,7 +56,7 @@ def train_folds(
     if jobs and jobs > 1:
         terminal.note(f"{jobs} folds train at a time; --jobs changes that.")
     forecast = _Forecast([work for work in works if work.splits], jobs)
-    queue = {**forecast.tasks, **tasks}
+    queue: dict[str, Callable[..., Any]] = {**forecast.tasks, **tasks}
     if scheduler:
         finishing = run_on_cluster(queue, scheduler, threads=threads, scratches=scratches)
     else:
