@@ -61,7 +61,7 @@ def prepare_step(name: str, batch: str, way: str) -> Callable[[], object]:
         "tinysleepnet": lambda: networks.build_tinysleepnet(stateful_batch_size=rows),
         "deepsleepnet": lambda: networks.build_deepsleepnet(stateful_batch_size=rows),
         "seqsleepnet": networks.build_seqsleepnet,
-        "usleep": lambda: networks.build_usleep(sequence_epochs=35),
+        "usleep": networks.build_usleep,
         "sleeptransformer": networks.build_sleeptransformer,
     }
     options: dict[str, dict] = {
@@ -76,13 +76,14 @@ def prepare_step(name: str, batch: str, way: str) -> Callable[[], object]:
     optimizer = adam(1e-4, amsgrad=name == "usleep")
     trainer = Trainer(network, optimizer, sequence_cross_entropy, **options.get(name, {}))
 
-    def fill(shape: tuple) -> list[int]:
-        epochs = 25 if name == "deepsleepnet" else 20
-        return [1, rows, *(size or epochs for size in shape[1:])]
+    def fill(shape: tuple, free_size: int) -> list[int]:
+        return [1, rows, *(size or free_size for size in shape[1:])]
 
+    epochs = {"deepsleepnet": 25, "usleep": 35}.get(name, 20)
+    length = epochs * 3840 if name == "usleep" else epochs  # U-Sleep's input is counted in samples
     rng = np.random.default_rng(0)
-    inputs: object = rng.standard_normal(fill(network.input_shape), np.float32)
-    stages = rng.integers(5, size=fill(network.output_shape[:-1]))
+    inputs: object = rng.standard_normal(fill(network.input_shape, length), np.float32)
+    stages = rng.integers(5, size=fill(network.output_shape[:-1], epochs))
     if trainer.carry_state:
         inputs = (inputs, np.array([False]))
     if way == "fast":

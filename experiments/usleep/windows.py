@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from experiments.harness.data.feature_store import release_features
 from experiments.harness.epochs import Epochs
 from keras_models.layers.segmentation.robust_scaling import RobustScaling
 from preprocessing.datasets.cache import load_features
@@ -77,6 +78,7 @@ class RandomWindows:
         inside = slice(*np.searchsorted(night.epochs.index, [first, first + self._length]))
         places = night.epochs.index[inside] - first
         raw = night.epochs.take(inside)[..., channels]
+        release_features(night.epochs.store)  # the network's own batch needs that memory
         signals = np.zeros((self._length, *raw.shape[1:]), np.float32)
         signals[places] = self._scale(raw, night.median[channels], night.spread[channels])
         stages = np.full(self._length, UNSCORED, night.epochs.stages.dtype)

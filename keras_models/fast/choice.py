@@ -21,6 +21,7 @@ from keras_models.training.trainer import Trainer
 _TOO_FEW_STEPS = 100  # up to here, preparing a fast path takes longer than it saves
 # The networks that have a path of their own, by name. Any other gets stand-ins for single layers.
 _TOO_FEW_STEPS_BY_NETWORK = {"one_max_cnn": 100, "attention_rnn": 100, "filter_bank_dnn": 1000}
+_MOST_VALUES_IN_A_BATCH = 1_000_000  # of U-Sleep; a larger batch is taken in pieces, to save memory
 _MANY_WEIGHTS = 250_000  # from here on, the optimiser's passes over them are worth joining
 
 
@@ -30,6 +31,9 @@ def speed_up(trainer: Trainer, *, steps: int, draw: Callable[[], tuple[Any, Any]
     if type(trainer) is not Trainer or tf.config.get_visible_devices("GPU"):
         return
     if any(layer.compute_dtype != "float32" for layer in find_layers(model)):
+        return
+    if model.name == "usleep" and draw()[0].size > _MOST_VALUES_IN_A_BATCH:  # however few the steps
+        _take_own_path(trainer, draw)
         return
     if steps <= _TOO_FEW_STEPS_BY_NETWORK.get(model.name, _TOO_FEW_STEPS):
         return
@@ -44,7 +48,7 @@ def speed_up(trainer: Trainer, *, steps: int, draw: Callable[[], tuple[Any, Any]
 def _take_own_path(trainer: Trainer, draw: Callable[[], tuple[Any, Any]]) -> None:
     path = load_path(trainer)
     first_batch = tf.nest.map_structure(lambda batches: batches[0], draw())
-    fault = find_fault(path, *first_batch)
+    fault = find_fault(path, *path.batch_to_check(*first_batch))
     if fault:
         warnings.warn(
             f"The fast way to train {trainer.model.name} does not match its layers ({fault}). "
@@ -60,8 +64,14 @@ def load_path(trainer: Trainer) -> FastPath:
     from keras_models.fast.dense import FilterBankPath
     from keras_models.fast.gru import AttentionRNNPath
     from keras_models.fast.one_max import OneMaxPath
+    from keras_models.fast.pieces import PiecewisePath
 
-    paths = {"one_max_cnn": OneMaxPath, "attention_rnn": AttentionRNNPath, "filter_bank_dnn": FilterBankPath}
+    paths = {
+        "one_max_cnn": OneMaxPath,
+        "attention_rnn": AttentionRNNPath,
+        "filter_bank_dnn": FilterBankPath,
+        "usleep": PiecewisePath,
+    }
     return paths[trainer.model.name](trainer)
 
 
@@ -77,7 +87,7 @@ def find_fault(path: FastPath, inputs: Any, targets: Any) -> str | None:
     try:
         fast = _probe(trainer, lambda: path.gradients(inputs, targets))
         names = ["the output", *(f"the gradient of {weight.path}" for weight in model.trainable_variables)]
-        place = find_difference(fast, plain)
+        place = find_difference(fast, plain, path.tolerance)
         return None if place is None else f"{names[place]} differs"
     except Exception as error:  # an edited model may lack anything that the fast path reads
         return f"{type(error).__name__}: {error}".partition("\n")[0]

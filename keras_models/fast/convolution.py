@@ -41,7 +41,15 @@ def find_inference_stand_ins(model: keras.Layer) -> list[StandIn]:
 
 
 def convolve(layer: keras.layers.Conv1D, signals: tf.Tensor) -> tf.Tensor:
-    """The layer's `call`, in the way that is quickest for these sizes."""
+    """The layer's `call`."""
+    sums = convolution_sums(layer, signals)
+    if layer.activation is keras.activations.elu:
+        return _elu(sums)
+    return layer.activation(sums)
+
+
+def convolution_sums(layer: keras.layers.Conv1D, signals: tf.Tensor) -> tf.Tensor:
+    """What goes into the layer's activation, in the way that is quickest for these sizes."""
     kernel = tf.convert_to_tensor(layer.kernel)
     samples = signals.shape[1] or 0
     width, channels, filters = kernel.shape
@@ -56,9 +64,7 @@ def convolve(layer: keras.layers.Conv1D, signals: tf.Tensor) -> tf.Tensor:
         sums = tf.nn.conv1d(signals, kernel, 1, "SAME")
     if layer.use_bias:
         sums = tf.nn.bias_add(sums, layer.bias)
-    if layer.activation is keras.activations.elu:
-        return _elu(sums)
-    return layer.activation(sums)
+    return sums
 
 
 def convolve_folded(signals: tf.Tensor, kernel: tf.Tensor, *, fold: int) -> tf.Tensor:

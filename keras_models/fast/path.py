@@ -14,9 +14,15 @@ TOLERANCE = 2e-3  # of each gradient's length. Rounding gives about 1e-5, and mo
 class FastPath:
     """The fast path of one trainer."""
 
+    tolerance = TOLERANCE
+
     def __init__(self, trainer: Trainer) -> None:
         self.trainer = trainer
         self.model = trainer.model
+
+    def batch_to_check(self, inputs: Any, targets: Any) -> tuple[Any, Any]:
+        """From a batch of the training, the one on which the path is compared with the layers."""
+        return inputs, targets
 
     def gradients(self, inputs: Any, targets: Any) -> list[Any]:
         """As `output_and_gradients`, with the masks that the model's Dropout layers would draw."""
@@ -36,11 +42,11 @@ def output_and_gradients(trainer: Trainer, forward: Callable[[], tf.Tensor], tar
     return [outputs, *tape.gradient(loss, weights, unconnected_gradients="zero")]
 
 
-def find_difference(fast: list[Any], plain: list[Any]) -> int | None:
+def find_difference(fast: list[Any], plain: list[Any], tolerance: float = TOLERANCE) -> int | None:
     """In two lists of an output and its gradients, the first place that differs by more than rounding."""
     floor = 1e-3 * max(np.linalg.norm(gradient) for gradient in plain[1:])
     for place, (found, expected) in enumerate(zip(fast, plain, strict=True)):
-        allowed = TOLERANCE * max(np.linalg.norm(expected), floor)
+        allowed = tolerance * max(np.linalg.norm(expected), floor)
         if np.isfinite(allowed) and not np.linalg.norm(found - expected) <= allowed:
             return place
     return None

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -17,9 +17,16 @@ class StandIn(NamedTuple):
     function: Callable[..., Any]
 
 
-def call_with(stand_ins: list[StandIn], model: keras.Layer, inputs: Any, *, training: bool) -> Any:
-    """The model's output, computed with these stand-ins. Afterwards its layers are as they were."""
+@contextlib.contextmanager
+def standing_in(stand_ins: list[StandIn]) -> Iterator[None]:
+    """Afterwards the layers are as they were."""
     with contextlib.ExitStack() as replaced:
         for layer, method, function in stand_ins:
             replaced.enter_context(mock.patch.object(layer, method, functools.partial(function, layer)))
+        yield
+
+
+def call_with(stand_ins: list[StandIn], model: keras.Layer, inputs: Any, *, training: bool) -> Any:
+    """The model's output, computed with these stand-ins."""
+    with standing_in(stand_ins):
         return model(inputs, training=training)

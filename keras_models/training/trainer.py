@@ -96,9 +96,9 @@ class Trainer:
         gradients = tape.gradient(loss, weights)
 
         if self.compile_update:
-            tf.function(self._update, jit_compile=True, autograph=False)(gradients)
+            tf.function(self.update, jit_compile=True, autograph=False)(gradients)
         else:
-            self._update(gradients)
+            self.update(gradients)
         return loss
 
     def run(self, inputs: Any, targets: Any) -> float:
@@ -121,7 +121,8 @@ class Trainer:
 
         return predict
 
-    def _update(self, gradients: list[Any]) -> None:
+    def update(self, gradients: list[Any]) -> None:
+        """Move the weights. The gradients are in the order of `groups`."""
         if self.clip_norm is not None:
             gradients, _ = tf.clip_by_global_norm(gradients, self.clip_norm)
         remaining = iter(gradients)
