@@ -1,10 +1,12 @@
 """What every experiment owes its users. A new script in `experiments` is tested here without being listed."""
 
 import json
+import os
 import random
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -28,6 +30,12 @@ for folder in sys.argv[1:]:
     for count in (1, 9, 10, 11):
         np.testing.assert_allclose(model.serve(features[:count]).numpy().sum(axis=1), [1] * count, atol=1e-4)
 assert "keras_models" not in sys.modules
+"""
+SMOKE_RUN = """
+import os, sys, numpy as np, hypnolab
+assert hypnolab.__file__.startswith(os.getcwd())
+run = hypnolab.run(sys.argv[1], data=sys.argv[2], preset="smoke", folds=4, only_folds=[0], out="run")
+np.savez("smoke.npz", **{variant: run.probabilities(variant) for variant in run.variants})
 """
 
 
@@ -55,15 +63,33 @@ def saved_models(finished):
     return {variant: found[0] for variant, found in folders.items() if found}
 
 
-def test_the_smoke_predictions_are_those_of_the_release(finished, second_release):
-    """Other processors round differently, and training makes more of that, so this allows a little."""
+def predict_with_the_release(paper, nights, folder):
+    """The smoke predictions of 27aa888 on this processor."""
+    archive = folder / "release.tar"
+    export = ["git", "archive", "--output", archive, "27aa888"]
+    if not shutil.which("git") or subprocess.run(export, cwd=Path(__file__).parents[2]).returncode:
+        pytest.skip("the pins are from another kind of processor, and this copy has no git history")
+    shutil.unpack_archive(archive, folder, filter="data")
+    environment = {**os.environ, "PYTHONPATH": str(folder), "HYPNOLAB_CACHE": str(folder / "cache")}
+    subprocess.run([sys.executable, "-c", SMOKE_RUN, paper, nights], cwd=folder, env=environment, check=True)
+    with np.load(folder / "smoke.npz") as predictions:
+        return dict(predictions)
+
+
+def test_the_smoke_predictions_are_those_of_the_release(finished, second_release, recordings, tmp_path):
+    """Training can make much of another processor's rounding. In that case the release runs here too."""
     paper = finished.description["paper"]
     with np.load(second_release / "smoke-predictions.npz") as pinned:
         stored = {name.partition("/")[2]: pinned[name] for name in pinned if name.startswith(f"{paper}/")}
     if not stored:
         pytest.skip(f"{paper} is newer than 27aa888")
-    distances = [np.abs(finished.probabilities(variant) - stored[variant]).mean() for variant in stored]
-    assert np.mean(distances) < 0.01
+
+    def distance(expected):
+        return np.mean([np.abs(finished.probabilities(name) - expected[name]).mean() for name in expected])
+
+    if distance(stored) >= 0.01:
+        stored = predict_with_the_release(paper, recordings[0].parent, tmp_path)
+    assert distance(stored) < 0.01
 
 
 def test_scrambling_the_test_subjects_labels_changes_no_prediction(

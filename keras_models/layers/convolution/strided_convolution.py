@@ -81,6 +81,8 @@ class StridedConvolution(keras.layers.Layer):
         if len(signal.shape) == 2:
             signal = ops.expand_dims(signal, -1)
         _, samples, channels = signal.shape
+        if channels != self.kernel.shape[1]:
+            raise ValueError(f"Expected signals with {self.kernel.shape[1]} channels, not {channels}.")
         stride = self.stride
         steps = math.ceil(samples / stride)
         taps = math.ceil(self.kernel_size / stride)

@@ -40,6 +40,12 @@ class LongConvolution(keras.layers.Conv1D):
         if (self.padding, self.strides, self.dilation_rate) != ("same", (1,), (1,)):
             raise ValueError('Expected "same" padding, with no stride and no dilation. Use Conv1D for those.')
 
+    def build(self, input_shape: tuple) -> None:
+        if len(input_shape) != 3:
+            raise ValueError(f"Expected signals [batch, samples, channels], not the shape {input_shape}.")
+        super().build(input_shape)
+        self.input_spec = keras.InputSpec(ndim=3, axes={-1: input_shape[-1]})
+
     def call(self, inputs: Any) -> Any:
         if inputs.shape[0] not in (None, 1):
             return super().call(inputs)
