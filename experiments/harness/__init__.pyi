@@ -17,6 +17,7 @@ from .running.flags import READING_BUT_CHANNEL as READING_BUT_CHANNEL
 from .running.flags import code_option as code_option
 from .running.flags import hypnogram_options as hypnogram_options
 from .running.flags import reading_options as reading_options
+from .running.flags import reading_options_but_channel as reading_options_but_channel
 from .running.flags import run_command as run_command
 from .running.flags import take_one as take_one
 from .running.flags import trim_option as trim_option

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from experiments.harness import HELP, code_option, reading_options, take_one
+from experiments.harness import HELP, code_option, reading_options_but_channel, take_one
 from preprocessing.errors import InputError
 from preprocessing.options import ReadOptions
 
@@ -76,7 +76,7 @@ _PATH = click.Path(path_type=Path, readable=False)
     help="Where the statistics end, in place of the files' own marks.",
 )
 @code_option
-@reading_options
+@reading_options_but_channel
 def command(
     paths: tuple[Path, ...],
     out: Path,
@@ -132,10 +132,6 @@ def command(
     if failures:
         heading = f"{len(failures)} of {len(staged) + len(failures)} recordings were not staged:"
         raise InputError("\n- ".join([heading, *failures]))
-
-
-# The --channel of the reading options takes one name, and gives way to the one above.
-command.params = [parameter for parameter in command.params if parameter.name != "channel"]
 
 
 def _stage_study(jobs: Sequence[Job], request: Request) -> list[Outcome]:

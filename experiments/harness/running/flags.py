@@ -101,6 +101,11 @@ def reading_options(function: Callable[..., Any]) -> Callable[..., Any]:
     return with_options((_CHANNEL, *READING_BUT_CHANNEL), _gathering(function))
 
 
+def reading_options_but_channel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same, for a command whose own --channel can be repeated."""
+    return with_options(READING_BUT_CHANNEL, _gathering(function))
+
+
 def hypnogram_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """The same, for a command that reads hypnograms and no signals."""
     return with_options(_HYPNOGRAM, _gathering(function))
