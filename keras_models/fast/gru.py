@@ -11,6 +11,7 @@ import tensorflow as tf
 
 from keras_models.fast.call import Backward, FastCall, numpy_op
 from keras_models.fast.dropout import Drop, drop_as_layer
+from keras_models.fast.product import product
 
 
 class AttentionRNNPath(FastCall):
@@ -107,13 +108,13 @@ class Recurrence:
         c = np.s_[..., 2 * len(recurrent) :]
         wide = np.zeros_like(gates[0][zr])
         narrow = np.zeros_like(kept[0])
-        np.matmul(inputs, kernel, out=_rows(gates))
+        product(inputs, kernel, out=_rows(gates))
         for t in self.order:
             if t != first:
-                np.matmul(before[t], recurrent[zr], out=wide)
+                product(before[t], recurrent[zr], out=wide)
             _open_gates(gates[t], wide, bias[zr], before[t], kept[t])
             if t != first:
-                np.matmul(kept[t], recurrent[c], out=narrow)
+                product(kept[t], recurrent[c], out=narrow)
             _advance(gates[t], narrow, bias[c], before[t], self.after[t])
 
         def backward(upstream: np.ndarray) -> list[np.ndarray]:
@@ -121,23 +122,23 @@ class Recurrence:
             from_above = upstream.reshape(before.shape)
             d_bias = np.zeros_like(bias)
             d_state, through_gates = np.zeros((2, *narrow.shape), np.float32)
-            # BLAS is quicker with these copies than with transposed views.
+            # A product is quicker with these copies than with transposed views.
             u_gates = recurrent[zr].T.copy()
             u_candidate = recurrent[c].T.copy()
             for t in reversed(self.order):
                 _undo_advance(from_above[t], through_gates, d_state, gates[t], before[t])
                 if t != first:
-                    np.matmul(gates[t][c], u_candidate, out=narrow)
+                    product(gates[t][c], u_candidate, out=narrow)
                 _undo_reset(narrow, d_state, gates[t], before[t], d_bias)
                 if t != first:
-                    np.matmul(gates[t][zr], u_gates, out=through_gates)
+                    product(gates[t][zr], u_gates, out=through_gates)
             later = _rows(gates[self.later])
-            d_u_gates = _rows(before[self.later]).T @ later[zr]
-            d_u_candidate = _rows(kept[self.later]).T @ later[c]
-            gradients = [inputs.T @ _rows(gates), np.hstack([d_u_gates, d_u_candidate]), d_bias]
+            d_u_gates = product(_rows(before[self.later]).T, later[zr])
+            d_u_candidate = product(_rows(kept[self.later]).T, later[c])
+            gradients = [product(inputs.T, _rows(gates)), np.hstack([d_u_gates, d_u_candidate]), d_bias]
             if self.is_lowest:
                 return gradients
-            return [*gradients, _rows(gates) @ kernel.T.copy()]
+            return [*gradients, product(_rows(gates), kernel.T.copy())]
 
         return _rows(self.after), backward
 

@@ -11,6 +11,7 @@ import tensorflow as tf
 from scipy.special import expit
 
 from keras_models.fast.call import Backward, numpy_op
+from keras_models.fast.product import product
 from keras_models.fast.sparse import in_rows, sparse_product
 from keras_models.layers.recurrent.peephole_lstm import PeepholeLSTM
 
@@ -81,7 +82,7 @@ def _recur(
             d_h = skipped * d_h + sparse_product(d_projected[t], transposed)
             d_c = skipped * d_c + d_new_c * f + d_i * p_i + d_f * p_f
 
-        d_kernel = h[:-1].reshape(length * batch, -1).T @ d_projected.reshape(length * batch, -1)
+        d_kernel = product(h[:-1].reshape(length * batch, -1).T, d_projected.reshape(length * batch, -1))
         d_i, d_f, _, d_o = np.split(d_projected, 4, axis=2)
         d_peepholes = np.sum([d_i * c[:-1], d_f * c[:-1], d_o * c[1:]], axis=(1, 2))
         return [d_projected, d_h, d_c, d_kernel, d_peepholes]

@@ -12,6 +12,7 @@ import tensorflow as tf
 
 from keras_models.fast.call import Backward, FastCall, numpy_op
 from keras_models.fast.dropout import Drop
+from keras_models.fast.product import product
 from keras_models.fast.vectors import LANES, load, multiply_add, store
 
 BLOCK_IMAGES = 20
@@ -44,7 +45,7 @@ def best_matches(kernel: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, Ba
     for first in range(0, count, BLOCK_IMAGES):
         part = slice(first, first + BLOCK_IMAGES)
         rows = np.ascontiguousarray(windows[part]).reshape(-1, size)
-        block = np.matmul(rows, kernel.reshape(size, filters), out=maps[: len(rows)])
+        block = product(rows, kernel.reshape(size, filters), out=maps[: len(rows)])
         _find_maxima(block.reshape(-1, places, filters), best[part], winners[part])
 
     def backward(upstream: np.ndarray) -> list[np.ndarray]:

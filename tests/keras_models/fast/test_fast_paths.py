@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from keras_models.fast import choice, gru
+from keras_models.fast import choice, gru, product
 from keras_models.fast.dropout import drop_by_hash, hashed_mask
 from keras_models.fast.path import output_and_gradients
 from keras_models.fast.sparse import sparse_product
@@ -171,3 +171,16 @@ def test_hashed_dropout_has_the_layers_rate_and_independent_masks():
     for one, other in pairs:
         assert abs(np.corrcoef(one.ravel(), other.ravel())[0, 1]) < 0.01
     np.testing.assert_array_equal(drop_by_hash(keras.layers.Dropout(0.2, seed=1), ones), first)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 64), (7, 300, 128), (245, 513, 64), (13, 60, 100), (5, 300, 100)])
+def test_the_product_for_avx512_equals_numpys_in_every_layout(shape, monkeypatch):
+    monkeypatch.setattr(product, "HAS_AVX512", True)  # other processors give the same, only slowly
+    rows, depth, columns = shape
+    rng = np.random.default_rng(0)
+    left = rng.standard_normal((rows, 2 * depth), np.float32)[:, depth:]
+    right = rng.standard_normal((depth, 2 * columns), np.float32)[:, columns:]
+    expected = left.astype(float) @ right
+    for pair in [(left, right), (np.asfortranarray(left), right.copy()), (left, np.asfortranarray(right))]:
+        out = np.full((rows, columns), np.nan, np.float32)
+        np.testing.assert_allclose(product.product(*pair, out=out), expected, atol=1e-3)
