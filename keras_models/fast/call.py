@@ -34,7 +34,7 @@ class FastCall(FastPath):
 def numpy_op(
     function: Callable[..., tuple[np.ndarray, Backward]],
     inputs: Sequence[Any],
-    shape: Sequence[int],
+    shape: Sequence[int | None],
     *,
     constants: Sequence[Any] = (),
 ) -> tf.Tensor:

@@ -13,7 +13,7 @@ import numpy as np
 import tensorflow as tf
 
 from keras_models.fast.layers import find_stand_ins
-from keras_models.fast.path import FastPath, find_difference, output_and_gradients
+from keras_models.fast.path import FastPath, find_difference, output_and_gradients, restoring
 from keras_models.fast.stand_in import call_with
 from keras_models.training.sublayers import find_layers
 from keras_models.training.trainer import Trainer
@@ -21,7 +21,7 @@ from keras_models.training.trainer import Trainer
 _TOO_FEW_STEPS = 100  # up to here, preparing a fast path takes longer than it saves
 # The networks that have a path of their own, by name. Any other gets stand-ins for single layers.
 _TOO_FEW_STEPS_BY_NETWORK = {"one_max_cnn": 100, "attention_rnn": 100, "filter_bank_dnn": 1000}
-_MOST_VALUES_IN_A_BATCH = 1_000_000  # of U-Sleep; a larger batch is taken in pieces, to save memory
+_MOST_VALUES_IN_A_BATCH = 2_500_000  # of U-Sleep; a larger batch is taken in pieces, to save memory
 _MANY_WEIGHTS = 250_000  # from here on, the optimiser's passes over them are worth joining
 
 
@@ -94,14 +94,8 @@ def find_fault(path: FastPath, inputs: Any, targets: Any) -> str | None:
 
 
 def _probe(trainer: Trainer, compute: Callable[[], list[Any]]) -> list[np.ndarray]:
-    """Weights and dropout's random state are left as they were."""
-    model = trainer.model
-    before = [variable.numpy() for variable in model.variables]
-    try:
-        for weight in model.trainable_variables:
+    with restoring(trainer.model):
+        for weight in trainer.model.trainable_variables:
             if not weight.numpy().any():  # zeros would hide all that comes before them
                 weight.assign(np.random.default_rng(0).normal(0, 0.01, weight.shape))
         return [np.array(each) for each in compute()]
-    finally:
-        for variable, value in zip(model.variables, before, strict=True):
-            variable.assign(value)

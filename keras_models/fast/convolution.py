@@ -10,6 +10,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from keras_models.fast.normalisation import FEW_CHANNELS, WideRows
 from keras_models.fast.stand_in import StandIn
 from keras_models.training.sublayers import find_layers
 
@@ -63,8 +64,15 @@ def convolution_sums(layer: keras.layers.Conv1D, signals: tf.Tensor) -> tf.Tenso
     else:
         sums = tf.nn.conv1d(signals, kernel, 1, "SAME")
     if layer.use_bias:
-        sums = tf.nn.bias_add(sums, layer.bias)
+        sums = _add_bias(sums, layer.bias)
     return sums
+
+
+def _add_bias(sums: tf.Tensor, bias: keras.Variable) -> tf.Tensor:
+    if sums.shape[1] is None or bias.shape[0] >= FEW_CHANNELS:
+        return tf.nn.bias_add(sums, bias)
+    wide = WideRows(sums)
+    return wide.signals(tf.nn.bias_add(wide.rows(sums), wide.widen(bias)))
 
 
 def convolve_folded(signals: tf.Tensor, kernel: tf.Tensor, *, fold: int) -> tf.Tensor:
@@ -114,7 +122,7 @@ def convolve_by_spectra(signals: tf.Tensor, kernel: tf.Tensor, *, piece: int | N
     if piece is None:
         return sums
     sums = tf.reshape(sums, (-1, piece * math.ceil(samples / piece), filters))
-    return sums[:, :samples]
+    return tf.slice(sums, (0, 0, 0), (-1, samples, -1))
 
 
 @tf.custom_gradient
@@ -159,7 +167,9 @@ def _cut(signals: tf.Tensor, piece: int, *, before: int, after: int) -> tf.Tenso
     count = math.ceil(samples / piece)
     padded = tf.pad(signals, [(0, 0), (before, (count + 1) * piece - samples - before), (0, 0)])
     rows = tf.reshape(padded, (-1, count + 1, piece, channels))
-    pieces = tf.concat([rows[:, :-1], rows[:, 1:, : before + after]], axis=2)
+    own = tf.slice(rows, (0, 0, 0, 0), (-1, count, -1, -1))  # its gradient is quicker than that of `[:, :-1]`
+    following = tf.slice(rows, (0, 1, 0, 0), (-1, count, before + after, -1))
+    pieces = tf.concat([own, following], axis=2)
     return tf.reshape(pieces, (-1, before + piece + after, channels))
 
 

@@ -29,6 +29,10 @@ def find_stand_ins(model: keras.Layer) -> list[StandIn]:
             found.append(StandIn(layer, "call", normalise))
         elif type(layer) is keras.layers.UpSampling1D:
             found.append(StandIn(layer, "call", _repeat_samples))
+        elif layer.name == "cnn" and model.name == "tinysleepnet":
+            from keras_models.fast.first_block import find_block_stand_ins  # Numba is slow to load
+
+            found += find_block_stand_ins(layer)
         elif type(layer) is PeepholeLSTM and layer.units >= WIDE_LSTM_UNITS and layer in outermost:
             from keras_models.fast.lstm import loop_over_time  # Numba is slow to load
 

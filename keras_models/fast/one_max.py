@@ -15,7 +15,7 @@ from keras_models.fast.dropout import Drop
 from keras_models.fast.product import product
 from keras_models.fast.vectors import LANES, load, multiply_add, store
 
-BLOCK_IMAGES = 20
+BLOCK_ROWS = 480  # of feature maps
 
 
 class OneMaxPath(FastCall):
@@ -34,16 +34,18 @@ class OneMaxPath(FastCall):
 
 def best_matches(kernel: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, Backward]:
     """Convolve `[n, frames, bands]` with `[width, bands, filters]`, and keep the maxima `[n, filters]`."""
-    (count, frames, bands) = images.shape
-    (width, _, filters) = kernel.shape
+    count, frames, bands = images.shape
+    width, _, filters = kernel.shape
     size = width * bands
     places = frames - width + 1
-    windows = np.lib.stride_tricks.sliding_window_view(images.reshape(count, -1), size, axis=1)[:, ::bands]
+    flat = images.reshape(count, frames * bands)
+    windows = np.lib.stride_tricks.sliding_window_view(flat, size, axis=1)[:, ::bands]
     best = np.empty((count, filters), np.float32)
     winners = np.empty((count, filters), np.int32)
-    maps = np.empty((BLOCK_IMAGES * places, filters), np.float32)
-    for first in range(0, count, BLOCK_IMAGES):
-        part = slice(first, first + BLOCK_IMAGES)
+    block_images = max(1, BLOCK_ROWS // places)
+    maps = np.empty((block_images * places, filters), np.float32)
+    for first in range(0, count, block_images):
+        part = slice(first, first + block_images)
         rows = np.ascontiguousarray(windows[part]).reshape(-1, size)
         block = product(rows, kernel.reshape(size, filters), out=maps[: len(rows)])
         _find_maxima(block.reshape(-1, places, filters), best[part], winners[part])

@@ -1,8 +1,10 @@
 """What a fast path is: another way to the gradients that a network's layers give."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import keras
 import numpy as np
 import tensorflow as tf
 
@@ -40,6 +42,17 @@ def output_and_gradients(trainer: Trainer, forward: Callable[[], tf.Tensor], tar
         loss = trainer.total_loss(targets, outputs)
     weights = [weight.value for weight in trainer.model.trainable_variables]
     return [outputs, *tape.gradient(loss, weights, unconnected_gradients="zero")]
+
+
+@contextlib.contextmanager
+def restoring(model: keras.Layer) -> Iterator[None]:
+    """Weights and dropout's random state are left as they were."""
+    before = [variable.numpy() for variable in model.variables]
+    try:
+        yield
+    finally:
+        for variable, value in zip(model.variables, before, strict=True):
+            variable.assign(value)
 
 
 def find_difference(fast: list[Any], plain: list[Any], tolerance: float = TOLERANCE) -> int | None:

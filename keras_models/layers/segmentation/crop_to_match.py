@@ -41,6 +41,8 @@ class CropToMatch(keras.layers.Layer):
 
     def call(self, inputs: Any) -> Any:
         signal, target = inputs
+        if signal.shape[1] is not None and signal.shape[1] == target.shape[1]:
+            return signal
         length = ops.shape(target)[1]
         excess = ops.shape(signal)[1] - length
         start = (excess + 1) // 2
