@@ -76,8 +76,12 @@ def read_epochs(
             samples = _resample(samples, source_hz, target_hz)[skip : skip + len(epochs) * out.shape[1]]
         out[rows] = samples.reshape(len(epochs), -1)
 
-    with ThreadPoolExecutor(recording.reading_threads) as pool:
-        list(pool.map(read_block, _split_into_blocks(pieces, max(source_hz, target_hz))))
+    blocks = list(_split_into_blocks(pieces, max(source_hz, target_hz)))
+    if len(blocks) == 1:  # a page's trace, for which starting a thread would take longer than reading
+        read_block(blocks[0])
+    else:
+        with ThreadPoolExecutor(recording.reading_threads) as pool:
+            list(pool.map(read_block, blocks))
     flat = spreads < 1.5 * step_uv
     if not step_uv:  # floats have no steps, so the night's other epochs are the measure
         flat = spreads <= _FLAT_SHARE * np.percentile(spreads, 75)
