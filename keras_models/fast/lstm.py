@@ -11,8 +11,7 @@ import tensorflow as tf
 from scipy.special import expit
 
 from keras_models.fast.call import Backward, numpy_op
-from keras_models.fast.product import product
-from keras_models.fast.sparse import in_rows, sparse_product
+from keras_models.fast.product import multiplier, product
 from keras_models.layers.recurrent.peephole_lstm import PeepholeLSTM
 
 
@@ -51,8 +50,9 @@ def _recur(
     h[0] = first_h
     c[0] = first_c
     gates = []
+    times_kernel = multiplier(kernel)
     for t in range(length):
-        sum_i, sum_f, sum_g, sum_o = np.hsplit(projected[t] + sparse_product(h[t], kernel), 4)
+        sum_i, sum_f, sum_g, sum_o = np.hsplit(projected[t] + times_kernel(h[t]), 4)
         i = expit(sum_i + p_i * c[t])
         f = expit(sum_f + p_f * c[t] + 1)
         g = np.tanh(sum_g)
@@ -64,7 +64,7 @@ def _recur(
         gates.append((i, f, g, o, squashed))
 
     def backward(upstream: np.ndarray) -> list[np.ndarray]:
-        transposed = in_rows(kernel.T)
+        times_transposed = multiplier(kernel.T)
         d_projected = np.empty_like(projected)
         d_h = np.zeros_like(first_h)
         d_c = np.zeros_like(first_c)
@@ -79,7 +79,7 @@ def _recur(
             d_g = d_new_c * i * (1 - g**2)
             d_projected[t] = np.hstack([d_i, d_f, d_g, d_o])
             skipped = 1 - present[t]
-            d_h = skipped * d_h + sparse_product(d_projected[t], transposed)
+            d_h = skipped * d_h + times_transposed(d_projected[t])
             d_c = skipped * d_c + d_new_c * f + d_i * p_i + d_f * p_f
 
         d_kernel = product(h[:-1].reshape(length * batch, -1).T, d_projected.reshape(length * batch, -1))

@@ -11,7 +11,8 @@ import llvmlite.binding as llvm
 import numba
 import numpy as np
 
-from keras_models.fast.vectors import LANES, load, multiply_add, store
+from keras_models.fast.sparse import in_rows, sparse_product
+from keras_models.fast.vectors import LANES, load, multiply_add, store, zeros
 
 HAS_AVX512 = bool(llvm.get_host_cpu_features().get("avx512f"))
 BLOCK_ROWS = 240  # of `left`, which then stay in the second cache
@@ -32,6 +33,18 @@ def product(left: np.ndarray, right: np.ndarray, out: np.ndarray | None = None) 
         return np.matmul(left, right, out=out)
     _compiled()(left, right, right.strides[0] // right.itemsize, out)
     return out
+
+
+def multiplier(right: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """`left @ right` for many a `left` of a few rows. `right` is laid out once, in the order of its use."""
+    right = in_rows(right)
+    depth, columns = right.shape
+    if not HAS_AVX512 or columns % LANES:
+        return lambda left: sparse_product(left, right)
+    space = np.empty(right.size + 16, np.float32)
+    panels = space[-space.ctypes.data % 64 // 4 :][: right.size].reshape(-1, depth, LANES)  # aligned
+    panels[:] = right.reshape(depth, -1, LANES).swapaxes(0, 1)
+    return lambda left: _multiply_panels(in_rows(left).reshape(len(left), depth), panels)
 
 
 @functools.cache
@@ -55,7 +68,7 @@ def _add_tile(
     r4 = np.uintp(min(top + 4, bottom))
     r5 = np.uintp(min(top + 5, bottom))
     if first == 0:
-        s0 = s1 = s2 = s3 = s4 = s5 = load(panel, BLOCK_DEPTH * LANES)  # the zeros at its end
+        s0 = s1 = s2 = s3 = s4 = s5 = zeros()
     else:
         s0 = load(out[r0], side)
         s1 = load(out[r1], side)
@@ -83,7 +96,7 @@ def _add_tile(
 def _multiply(left: np.ndarray, right: np.ndarray, right_stride: int, out: np.ndarray) -> None:
     rows, depth = left.shape
     columns = right.shape[1]
-    space = np.zeros((BLOCK_DEPTH + 1) * LANES + 16, np.float32)
+    space = np.empty(BLOCK_DEPTH * LANES + 16, np.float32)
     panel = space[(64 - space.ctypes.data % 64) // 4 :]  # an aligned copy of a part of `right`
     for block in range(0, rows, BLOCK_ROWS):
         for first in range(0, depth, BLOCK_DEPTH):
@@ -94,3 +107,13 @@ def _multiply(left: np.ndarray, right: np.ndarray, right_stride: int, out: np.nd
                     store(panel, (k - first) * LANES, load(right, k * right_stride + side))
                 for top in range(block, min(block + BLOCK_ROWS, rows), TILE_ROWS):
                     _add_tile(left, top, first, last, panel, out, side)
+
+
+@numba.njit(nogil=True)
+def _multiply_panels(left: np.ndarray, panels: np.ndarray) -> np.ndarray:
+    rows, depth = left.shape
+    out = np.empty((rows, len(panels) * LANES), np.float32)
+    for place in range(len(panels)):
+        for top in range(0, rows, TILE_ROWS):
+            _add_tile(left, top, 0, depth, panels[place], out, place * LANES)
+    return out

@@ -30,6 +30,14 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 @intrinsic
+def zeros(typing: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _FLOATS(None)
+
+    return _VECTOR(), generate
+
+
+@intrinsic
 def load(typing: Any, array: Any, place: Any) -> Any:
     """`array.flat[place : place + LANES]`."""
 

@@ -184,3 +184,4 @@ def test_the_product_for_avx512_equals_numpys_in_every_layout(shape, monkeypatch
     for pair in [(left, right), (np.asfortranarray(left), right.copy()), (left, np.asfortranarray(right))]:
         out = np.full((rows, columns), np.nan, np.float32)
         np.testing.assert_allclose(product.product(*pair, out=out), expected, atol=1e-3)
+        np.testing.assert_allclose(product.multiplier(pair[1])(pair[0]), expected, atol=1e-3)
