@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Project fold 0 on one thread, in processor time, so that other work on the machine counts little."""
     experiment = load_experiment(paper)
-    follow_onednn(choose_onednn(gains=experiment.large_convolutions, preset="paper"))
+    follow_onednn(choose_onednn(gains=experiment.gains_from_onednn, preset="paper"))
     plan = make_plan(
         experiment,
         data=data,

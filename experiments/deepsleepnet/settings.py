@@ -98,5 +98,5 @@ EXPERIMENT = Experiment(
     features=lambda settings: RawEpochs(),
     train=Lazy("experiments.deepsleepnet.method:train"),
     rehearse=True,
-    large_convolutions=True,
+    gains_from_onednn=True,
 )

@@ -81,7 +81,7 @@ class Experiment:
     identify: Callable[[Any], str] | None = None
     # True if nearly all of its time is in `fold.fit`. A long run then begins with an estimate.
     rehearse: bool = False
-    large_convolutions: bool = False  # its networks are mostly those, for which a run turns oneDNN on
+    gains_from_onednn: bool = False  # then a run turns it on; `benchmarks.networks` measures that
     published: str | Path | None = None  # a file like our published.toml, for a paper outside this package
     adapt: Callable[[Any, Dataset], Any] | None = None  # settings that follow from the data
     # From the settings, sentences that the user should read before training begins.

@@ -217,7 +217,7 @@ def _place(machine: Machine, works: Sequence[Work], jobs: int | None) -> Placeme
     earlier = _find_earlier_device(works)
     threads = earlier["threads"] if earlier else None
     placement = place(machine, folds=_count_folds(works), jobs=jobs, earlier_threads=threads)
-    onednn = choose_onednn(gains=plan.experiment.large_convolutions, preset=plan.preset, earlier=earlier)
+    onednn = choose_onednn(gains=plan.experiment.gains_from_onednn, preset=plan.preset, earlier=earlier)
     return dataclasses.replace(placement, onednn=onednn)
 
 

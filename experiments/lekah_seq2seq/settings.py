@@ -140,5 +140,5 @@ EXPERIMENT = Experiment(
     summarise=Lazy("experiments.lekah_seq2seq.report:summarise"),
     sections=Lazy("experiments.lekah_seq2seq.report:sections"),
     rehearse=True,
-    large_convolutions=True,
+    gains_from_onednn=True,
 )

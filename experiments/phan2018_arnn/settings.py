@@ -70,4 +70,5 @@ EXPERIMENT = Experiment(
     sections=Lazy("experiments.phan2018_arnn.report:sections"),
     facts=lambda settings: {"svm_solver": choose_svm_solver(settings)},
     rehearse=True,
+    gains_from_onednn=True,
 )

@@ -42,4 +42,5 @@ EXPERIMENT = Experiment(
     train=Lazy("experiments.phan2018_cnn.method:train"),
     sections=Lazy("experiments.phan2018_cnn.report:sections"),
     rehearse=True,
+    gains_from_onednn=True,
 )

@@ -113,4 +113,5 @@ EXPERIMENT = Experiment(
     features=choose_features,
     train=Lazy("experiments.seqsleepnet.method:train"),
     rehearse=True,
+    gains_from_onednn=True,
 )

@@ -88,4 +88,5 @@ EXPERIMENT = Experiment(
     features=choose_features,
     train=Lazy("experiments.sleeptransformer.method:train"),
     rehearse=True,
+    gains_from_onednn=True,
 )

@@ -104,5 +104,5 @@ EXPERIMENT = Experiment(
     train=Lazy("experiments.tinysleepnet.method:train"),
     remarks=warn_of_late_start,
     rehearse=True,
-    large_convolutions=True,
+    gains_from_onednn=True,
 )

@@ -136,5 +136,5 @@ EXPERIMENT = Experiment(
     adapt=drop_absent_signals,
     train=Lazy("experiments.usleep.method:train"),
     rehearse=True,
-    large_convolutions=True,
+    gains_from_onednn=True,
 )

@@ -72,11 +72,12 @@ class PiecewisePath(FastPath):
         body, head = blocks
         pieces = np.array_split(inputs, max(1, len(inputs) // PIECE_WINDOWS))
         kept = {self.model.layers[0].name: Kept([tf.constant(piece) for piece in pieces])}
+        cheap_before = {block: before for before, block in pairwise(body) if before.is_cheap}
         with standing_in(self._stand_ins):
-            for before, block in pairwise([None, *body]):
+            for block in body:
                 block.forward(kept)
-                if before and before.is_cheap:
-                    before.forget(kept)
+                if block in cheap_before:
+                    cheap_before[block].forget(kept)
             outputs = tf.concat(head.compute(kept), axis=0)
 
             weights = [weight.value for weight in self.model.trainable_variables]
@@ -87,9 +88,9 @@ class PiecewisePath(FastPath):
 
             found: dict[int, Any] = defaultdict(float)  # by the weight's id
             head.pass_back(kept, tf.split(d_outputs, [len(piece) for piece in pieces]), found)
-            for block, before in pairwise([*reversed(body), None]):
-                if before and before.is_cheap:
-                    before.recall(kept)
+            for block in reversed(body):
+                if block in cheap_before:
+                    cheap_before[block].recall(kept)
                 block.backward(kept, found)
         pairs = zip(self.model.trainable_variables, of_penalties, strict=True)
         return outputs, loss, [of_penalty + found[id(weight)] for weight, of_penalty in pairs]

@@ -14,7 +14,8 @@ import numpy as np
 from keras_models.fast.sparse import in_rows, sparse_product
 from keras_models.fast.vectors import LANES, load, multiply_add, store, zeros
 
-HAS_AVX512 = bool(llvm.get_host_cpu_features().get("avx512f"))
+_COMPILES_FOR_THIS_PROCESSOR = numba.config.CPU_NAME is None  # type: ignore[attr-defined]
+HAS_AVX512 = _COMPILES_FOR_THIS_PROCESSOR and bool(llvm.get_host_cpu_features().get("avx512f"))
 BLOCK_ROWS = 240  # of `left`, which then stay in the second cache
 BLOCK_DEPTH = 256
 TILE_ROWS = 6  # their sums fill 24 of the 32 registers

@@ -3,16 +3,20 @@
 from typing import Any
 
 import keras
+import tensorflow as tf
 from keras import ops
+
+PIECE_SAMPLES = 4096
 
 
 @keras.saving.register_keras_serializable(package="hypnolab")
 class LongConvolution(keras.layers.Conv1D):
     """A Conv1D with "same" padding and no stride: y[t] = g(Σ_k x[t + k − (K − 1) // 2] · w[k] + b).
 
-    On a processor with AVX2, TensorFlow's oneDNN has no fast kernel for a batch of one, and then
-    takes over 100 times as long. So where the batch may be one, the signal is convolved as two halves that
-    overlap. The weights and the values are those of Conv1D.
+    TensorFlow's oneDNN suits neither a whole night nor a batch of one. It keeps tables for every length that
+    it has seen, of gigabytes for a cohort, and with AVX2 a batch of one takes over 100 times as long. So
+    where the batch may be one, the signal is convolved as a batch of short pieces that overlap. The weights
+    and the values are those of Conv1D.
 
     Args:
         filters: The number of filters.
@@ -50,9 +54,17 @@ class LongConvolution(keras.layers.Conv1D):
         if inputs.shape[0] not in (None, 1):
             return super().call(inputs)
         samples = ops.shape(inputs)[1]
-        middle = samples // 2
-        length = ops.minimum(middle + self.kernel_size[0], samples)
-        second_start = samples - length
-        halves = ops.concatenate([inputs[:, :length], inputs[:, second_start:]], axis=0)
-        first, second = ops.split(super().call(halves), 2, axis=0)
-        return ops.concatenate([first[:, :middle], second[:, middle - second_start :]], axis=1)
+        channels = inputs.shape[-1]
+        (width,) = self.kernel_size
+        before = (width - 1) // 2
+        piece = ops.clip(samples // 2, 1, PIECE_SAMPLES)
+        count = ops.maximum(-(-samples // piece), 2)
+
+        # Each piece goes on into the next, as far as the kernel reaches.
+        length = piece + width - 1
+        padded = ops.pad(inputs, [(0, 0), (before, count * piece - samples + width - 1 - before), (0, 0)])
+        places = piece * ops.arange(count, dtype="int32")[:, None] + ops.arange(length, dtype="int32")
+        pieces = ops.reshape(tf.gather(padded, places, axis=1), (-1, length, channels))
+        outputs = super().call(pieces)
+        joined = ops.reshape(outputs[:, before : before + piece], (-1, count * piece, self.filters))
+        return joined[:, :samples]

@@ -24,9 +24,9 @@ def test_the_larger_half_of_the_excess_is_cut_from_the_start(length, first):
 
 
 @pytest.mark.parametrize("kernel_size", [1, 2, 4, 9])
-def test_the_two_halves_join_to_the_convolution_of_the_whole(kernel_size):
+def test_the_pieces_join_to_the_convolution_of_the_whole(kernel_size):
     layer = LongConvolution(1, kernel_size)
-    for samples in (1, 2, 9, 18, 41, 42):
+    for samples in (1, 2, 9, 18, 41, 42, 12_288, 13_001):
         signal = np.random.default_rng(0).normal(size=samples).astype("f4")
         found = layer(signal[None, :, None])[0, :, 0]
         padded = np.pad(signal, ((kernel_size - 1) // 2, kernel_size // 2))
