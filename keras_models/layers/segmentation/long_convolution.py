@@ -53,7 +53,7 @@ class LongConvolution(keras.layers.Conv1D):
     def call(self, inputs: Any) -> Any:
         if inputs.shape[0] not in (None, 1):
             return super().call(inputs)
-        samples = ops.shape(inputs)[1]
+        samples = tf.shape(inputs)[1]
         channels = inputs.shape[-1]
         (width,) = self.kernel_size
         before = (width - 1) // 2
@@ -67,4 +67,4 @@ class LongConvolution(keras.layers.Conv1D):
         pieces = ops.reshape(tf.gather(padded, places, axis=1), (-1, length, channels))
         outputs = super().call(pieces)
         joined = ops.reshape(outputs[:, before : before + piece], (-1, count * piece, self.filters))
-        return joined[:, :samples]
+        return tf.ensure_shape(joined[:, :samples], (*inputs.shape[:2], self.filters))
