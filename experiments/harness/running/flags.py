@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import io
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
@@ -123,6 +124,8 @@ def _gathering(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def run_command(command: click.Command, arguments: Sequence[str] | None = None) -> NoReturn:
     """A user's mistake exits with 2 and one message."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="replace")  # a terminal that knows only ASCII lacks even the dash
     try:
         sys.exit(command.main(arguments, standalone_mode=False))
     except click.ClickException as error:

@@ -68,6 +68,7 @@ def test_windows_run_on_from_one_epoch_into_the_next(dbn):
 
 @pytest.mark.slow
 def test_the_proposed_method_learns_under_plain_compile_and_fit():
+    keras.utils.set_random_seed(0)
     stages = np.arange(100) % 5
     windows = np.repeat(np.eye(5, dtype=np.float32)[stages, None], 3, axis=1)
     model = build_dbn_lstm(window=3, dbn=build_dbn(features=5, units=[16]), units=[8])
