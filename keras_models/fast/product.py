@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from keras_models.fast.sparse import in_rows, sparse_product
-from keras_models.fast.vectors import LANES, load, multiply_add, store, zeros
+from keras_models.fast.vectors import LANES, aligned_floats, load, multiply_add, store, zeros
 
 _COMPILES_FOR_THIS_PROCESSOR = numba.config.CPU_NAME is None  # type: ignore[attr-defined]
 HAS_AVX512 = _COMPILES_FOR_THIS_PROCESSOR and bool(llvm.get_host_cpu_features().get("avx512f"))
@@ -42,8 +42,7 @@ def multiplier(right: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     depth, columns = right.shape
     if not HAS_AVX512 or columns % LANES:
         return lambda left: sparse_product(left, right)
-    space = np.empty(right.size + 16, np.float32)
-    panels = space[-space.ctypes.data % 64 // 4 :][: right.size].reshape(-1, depth, LANES)  # aligned
+    panels = aligned_floats(right.size).reshape(-1, depth, LANES)
     panels[:] = right.reshape(depth, -1, LANES).swapaxes(0, 1)
     return lambda left: _multiply_panels(in_rows(left).reshape(len(left), depth), panels)
 
@@ -97,8 +96,7 @@ def _add_tile(
 def _multiply(left: np.ndarray, right: np.ndarray, right_stride: int, out: np.ndarray) -> None:
     rows, depth = left.shape
     columns = right.shape[1]
-    space = np.empty(BLOCK_DEPTH * LANES + 16, np.float32)
-    panel = space[(64 - space.ctypes.data % 64) // 4 :]  # an aligned copy of a part of `right`
+    panel = aligned_floats(BLOCK_DEPTH * LANES)  # a copy of a part of `right`
     for block in range(0, rows, BLOCK_ROWS):
         for first in range(0, depth, BLOCK_DEPTH):
             last = min(first + BLOCK_DEPTH, depth)

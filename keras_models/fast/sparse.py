@@ -3,7 +3,15 @@
 import numba
 import numpy as np
 
-from keras_models.fast.vectors import LANES, load, lowest_bit, multiply_add, nonzero_bits, store
+from keras_models.fast.vectors import (
+    LANES,
+    aligned_floats,
+    load,
+    lowest_bit,
+    multiply_add,
+    nonzero_bits,
+    store,
+)
 
 
 def sparse_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -26,8 +34,7 @@ def _sparse_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     columns = right.shape[1]
     out = np.zeros((rows, columns), np.float32)
     present = np.empty(rows, np.int64)
-    space = np.empty(LANES * LANES + 16, np.float32)
-    tile = space[(64 - space.ctypes.data % 64) // 4 :]  # of `right`; aligned, it stays in the nearest cache
+    tile = aligned_floats(LANES * LANES)  # of `right`; it stays in the nearest cache
     for done in range(0, inner, LANES):
         top = min(done, inner - LANES)  # the last tile overlaps the one before, and ignores what is done
         for row in range(rows):

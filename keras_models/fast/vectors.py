@@ -7,6 +7,8 @@ The arrays must be contiguous float32, places count from their start, and no bou
 from collections.abc import Callable
 from typing import Any
 
+import numba
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, register_model
@@ -22,6 +24,14 @@ class _VectorType(types.Type):
 
 register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 _VECTOR = _VectorType("float32x64")
+
+
+@numba.njit(nogil=True)
+def aligned_floats(count: int) -> np.ndarray:
+    """An empty array that starts on a cache line, so that no load reads two."""
+    space = np.empty(count + 16, np.float32)
+    start = (64 - space.ctypes.data % 64) // 4
+    return space[start : start + count]
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
